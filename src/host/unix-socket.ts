@@ -1,0 +1,55 @@
+import { fchmodSync, lstatSync, rmSync } from 'node:fs';
+import { AF_UNIX, encodeAddress } from './address.ts';
+import { CLOEXEC, NONBLOCK, check, closeFd, lastErrorCode, libc, setUpFd } from './libc.ts';
+
+export const SOCK_STREAM = 1;
+export const SOCK_DGRAM = 2;
+const BACKLOG = 128;
+
+export function newSocket(family: number, type: number): number {
+  return check(libc.socket(family, type | NONBLOCK | CLOEXEC, 0), 'create a socket');
+}
+
+function removeIfStale(path: string, type: number): void {
+  const file = lstatSync(path, { throwIfNoEntry: false });
+  if (!file) return;
+  if (!file.isSocket())
+    throw new Error(`${path} exists and is not a socket; remove it or choose another path`);
+  const address = encodeAddress({ path });
+  const probe = newSocket(AF_UNIX, type);
+  const stale = libc.connect(probe, address, address.length) < 0 && lastErrorCode() === 'ECONNREFUSED';
+  closeFd(probe);
+  if (!stale) throw new Error(`${path} is in use by a running program; stop that or choose another path`);
+  rmSync(path, { force: true });
+}
+
+/** Binds a path for its owner alone. A stale socket is replaced; a live one or any other file is not. */
+export function bindUnix(path: string, type: number): number {
+  const address = encodeAddress({ path });
+  removeIfStale(path, type);
+  const fd = newSocket(AF_UNIX, type);
+  return setUpFd(fd, () => {
+    // Linux gives the file the socket's own mode, so there is no moment in which others could connect.
+    fchmodSync(fd, 0o600);
+    if (libc.bind(fd, address, address.length) === 0) return;
+    throw new Error(
+      `cannot create the socket ${path} (${lastErrorCode()}); choose a path in a folder that you can write to`,
+    );
+  });
+}
+
+export function listenUnix(path: string): number {
+  const fd = bindUnix(path, SOCK_STREAM);
+  return setUpFd(fd, () => check(libc.listen(fd, BACKLOG), `listen on ${path}`));
+}
+
+export function acceptConnection(listener: number): number | undefined {
+  const fd = libc.accept4(listener, null, null, NONBLOCK | CLOEXEC);
+  return fd < 0 ? undefined : fd;
+}
+
+export function connectUnix(path: string): number {
+  const address = encodeAddress({ path });
+  const fd = newSocket(AF_UNIX, SOCK_STREAM);
+  return setUpFd(fd, () => check(libc.connect(fd, address, address.length), `connect to ${path}`));
+}
