@@ -1,0 +1,91 @@
+import { Access } from '../../protocol/constants.ts';
+import type { Message } from '../../protocol/framing.ts';
+import type { DmaBus, DmaResult } from '../pci/function.ts';
+import { DmaMaps } from './dma-maps.ts';
+import type { MessageDma } from './message-dma.ts';
+
+/** The bus that a device masters. It walks a transfer across maps, shared or not. */
+export class GuestMemory implements DmaBus {
+  readonly maps = new DmaMaps();
+  /** The way to the present client's unshared memory. */
+  messages?: MessageDma;
+
+  // What is left of the present transfer.
+  private access: number = Access.READ;
+  private address = 0;
+  private bytes: Buffer = Buffer.alloc(0);
+  private at = 0;
+  private remaining = 0;
+  private waiting = false;
+
+  constructor(private readonly onDone: (succeeded: boolean) => void) {}
+
+  read(address: number, into: Buffer, at: number, length: number): DmaResult {
+    return this.start(Access.READ, address, into, at, length);
+  }
+
+  write(address: number, from: Buffer, at: number, length: number): DmaResult {
+    return this.start(Access.WRITE, address, from, at, length);
+  }
+
+  /** Looks at shared memory for an observer. It sends nothing and leaves the transfer in flight alone. */
+  peek(address: number, length: number): Buffer | undefined {
+    const bytes = Buffer.allocUnsafe(length);
+    for (let at = 0; at < length;) {
+      const map = this.maps.find(address + at);
+      if (!map?.backing) return undefined;
+      const count = Math.min(length - at, map.end - address - at);
+      if (!map.backing.file.read(map.offset + address + at - map.address, bytes, at, count)) return undefined;
+      at += count;
+    }
+    return bytes;
+  }
+
+  onReply(messages: MessageDma, reply: Message): void {
+    const moved = messages.finish(reply);
+    this.waiting = false;
+    const result = moved === undefined ? 'abort' : this.advance(moved);
+    if (result !== 'pending') this.onDone(result === 'done');
+  }
+
+  /** The client has gone, and its memory with it. */
+  detach(): void {
+    this.maps.clear();
+    this.messages = undefined;
+    if (!this.waiting) return;
+    this.waiting = false;
+    this.onDone(false);
+  }
+
+  private start(access: number, address: number, bytes: Buffer, at: number, length: number): DmaResult {
+    this.access = access;
+    this.address = address;
+    this.bytes = bytes;
+    this.at = at;
+    this.remaining = length;
+    return this.advance(0);
+  }
+
+  /** Maps are looked up anew for each piece, so nothing reaches a range after its unmap. */
+  private advance(moved: number): DmaResult {
+    const { bytes } = this;
+    const write = this.access === Access.WRITE;
+    for (;;) {
+      const address = (this.address += moved);
+      const at = (this.at += moved);
+      if ((this.remaining -= moved) === 0) return 'done';
+      const map = this.maps.find(address);
+      if (!map || !(map.access & this.access)) return 'abort';
+      moved = Math.min(this.remaining, map.end - address);
+      if (!map.backing) {
+        this.messages?.start(write, address, bytes, at, moved);
+        this.waiting = true;
+        return 'pending';
+      }
+      const { file } = map.backing;
+      const offset = map.offset + address - map.address;
+      if (!(write ? file.write(offset, bytes, at, moved) : file.read(offset, bytes, at, moved)))
+        return 'abort';
+    }
+  }
+}

@@ -1,0 +1,86 @@
+import { rmSync } from 'node:fs';
+import { closeFd } from '../host/libc.ts';
+import type { Log } from '../host/log.ts';
+import { Ready, type Alarm, type EventLoop } from '../host/loop.ts';
+import { acceptConnection, listenUnix } from '../host/unix-socket.ts';
+import { HEADER, PciCommand } from '../pci/config-space.ts';
+import { CONFIG_REGION, type DmaBus, type InterruptLine, type PciFunction } from '../pci/function.ts';
+import { GuestMemory } from './guest-memory.ts';
+import { Intx } from './intx.ts';
+import { Session, type Slot } from './session.ts';
+
+/** A connection that says nothing must not keep the device from a real client. */
+const HANDSHAKE_US = 5_000_000;
+/** Reads spent on finding out whether the present client has in fact left. */
+const MAX_FAREWELL_READS = 16;
+
+/** Serves one PCI function over vfio-user, to one client at a time. */
+export class VfioServer<Device extends PciFunction> {
+  readonly device: Device;
+  readonly memory: GuestMemory;
+  private readonly slot: Slot;
+  private readonly handshake: Alarm;
+  private listener?: { fd: number; path: string };
+  private session?: Session;
+
+  constructor(loop: EventLoop, log: Log, makeDevice: (bus: DmaBus, line: InterruptLine) => Device) {
+    const intx = new Intx(loop);
+    this.memory = new GuestMemory((succeeded) => this.device.dmaDone(succeeded));
+    this.device = makeDevice(this.memory, intx);
+    this.slot = { loop, log, device: this.device, memory: this.memory, intx, requests: 0 };
+    this.handshake = loop.alarm(() => {
+      if (!this.connected) this.session?.connection.close('it sent no VERSION within 5 s');
+    });
+  }
+
+  get connected(): boolean {
+    return this.session?.negotiated ?? false;
+  }
+
+  get requests(): number {
+    return this.slot.requests;
+  }
+
+  listen(path: string): void {
+    const fd = listenUnix(path);
+    this.listener = { fd, path };
+    this.slot.loop.watch(fd, Ready.IN, () => this.accept(fd));
+  }
+
+  close(): void {
+    this.session?.connection.close();
+    if (!this.listener) return;
+    this.slot.loop.unwatch(this.listener.fd);
+    rmSync(this.listener.path, { force: true });
+    closeFd(this.listener.fd);
+    this.listener = undefined;
+  }
+
+  private accept(listener: number): void {
+    const fd = acceptConnection(listener);
+    if (fd === undefined) return;
+    // A successor may knock before its predecessor's end of file has been read.
+    for (let reads = 0; reads < MAX_FAREWELL_READS && this.session?.connection.receive();) reads++;
+    if (this.session) {
+      closeFd(fd);
+      this.slot.log.warn(
+        'refused a second client: the card serves one at a time, so start a server for each',
+      );
+      return;
+    }
+    this.session = new Session(this.slot, fd, (reason) => this.release(reason));
+    this.handshake.set(this.slot.loop.now() + HANDSHAKE_US);
+  }
+
+  private release(reason: string | undefined): void {
+    const { log, device, memory, intx } = this.slot;
+    if (reason) log.warn(`closed the client's connection: ${reason}`);
+    else if (this.connected) log.info('client disconnected');
+    this.session = undefined;
+    // The device keeps its state but, as with the kernel's VFIO, loses the bus until it is granted again.
+    const command = device.read(CONFIG_REGION, HEADER.Command.offset, 2);
+    device.write(CONFIG_REGION, HEADER.Command.offset, 2, command & ~PciCommand.Master);
+    memory.detach();
+    intx.disable();
+  }
+}
