@@ -124,3 +124,8 @@ export class RegisterFile {
     this.bytes[offset] = kept | (value & writable);
   }
 }
+
+/** Upper-case digits with no prefix, as data sheets write them. */
+export function hex(value: number, digits = 8): string {
+  return (value >>> 0).toString(16).toUpperCase().padStart(digits, '0');
+}

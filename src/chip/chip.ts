@@ -1,0 +1,173 @@
+import { CONFIG_REGION, type DmaBus, type InterruptLine } from '../pci/function.ts';
+import { allOnes } from '../pci/registers.ts';
+import { checkWord, type RaiseCheck } from './adapter-check.ts';
+import type { Context } from './context.ts';
+import { Dio } from './dio.ts';
+import { Dma, aim } from './dma.ts';
+import { HostRegisters, type Commands } from './host-registers.ts';
+import { Interrupts } from './interrupts.ts';
+import { RX, listName } from './list.ts';
+import { Mac } from './mac.ts';
+import { PciConfig } from './pci-config.ts';
+import { Receiver } from './receiver.ts';
+import { CONFIG, HOST, NetSts } from './registers.ts';
+import { RxFifo } from './rx-fifo.ts';
+import { SerialPins } from './serial-pins.ts';
+import type { Timer } from './timeline.ts';
+import { Transmitter } from './transmitter.ts';
+import type { Wiring } from './wiring.ts';
+
+/** Steps of each channel in one turn, so that an endless chain cannot starve the registers. */
+const STEP_BUDGET = 128;
+
+export interface Silicon {
+  revision: number;
+  memoryBarFirst: boolean;
+  romSize: number;
+}
+
+/** The ThunderLAN: its blocks, and the few acts that concern several of them. */
+export class Chip implements Commands {
+  readonly config: PciConfig;
+  readonly dio: Dio;
+  readonly host: HostRegisters;
+  readonly interrupts: Interrupts;
+  readonly fifo: RxFifo;
+  readonly mac: Mac;
+  readonly transmitter: Transmitter;
+  readonly receiver: Receiver;
+  readonly pins: SerialPins;
+  private readonly dma: Dma;
+  private readonly nextTurn: Timer;
+  /** NetSts bits of Stop commands that wait for the transfer in flight. */
+  private stopsDue = 0;
+
+  constructor(
+    private readonly context: Context,
+    { revision, memoryBarFirst, romSize }: Silicon,
+    bus: DmaBus,
+    line: InterruptLine,
+    private readonly wiring: Wiring,
+  ) {
+    const { raiseCheck } = this;
+    this.pins = new SerialPins(context, wiring);
+    this.config = new PciConfig(memoryBarFirst, romSize, this.pins);
+    this.dio = new Dio(context, revision, this.pins, wiring.medium);
+    this.interrupts = new Interrupts(context, this.dio, line, raiseCheck, () => this.config.busMaster);
+    this.host = new HostRegisters(context, this.dio, this.interrupts, this);
+    this.dma = new Dma(context, bus, raiseCheck);
+    this.fifo = new RxFifo(context.policy.rxFifoBytes);
+    this.mac = new Mac(context, this.dio, wiring.medium, this.fifo);
+    this.transmitter = new Transmitter(context, this.dio, this.dma, this.mac, this.interrupts, raiseCheck);
+    this.receiver = new Receiver(context, this.dio, this.dma, this.fifo, this.interrupts, raiseCheck);
+    this.nextTurn = context.time.timer();
+  }
+
+  pciReset(): void {
+    this.reset('hard');
+    this.config.autoload(this.wiring.eeprom, this.dio.registers.bytes);
+  }
+
+  softReset(): void {
+    this.reset('soft');
+  }
+
+  read(region: number, offset: number, width: number): number {
+    if (region === CONFIG_REGION) return this.config.read(offset, width);
+    return this.config.decodes(region) ? this.host.read(offset, width) : allOnes(width);
+  }
+
+  write(region: number, offset: number, width: number, value: number): void {
+    if (region === CONFIG_REGION) this.config.write(offset, width, value);
+    else if (this.config.decodes(region)) this.host.write(offset, width, value);
+    if (offset < HOST.CH_PARM.offset) this.receiver.nudge();
+    // DMA waits for the next tick, so that the write is answered first.
+    if (this.transmitter.hasWork || this.receiver.hasWork) this.nextTurn.start(0);
+  }
+
+  go(index: number, list: number): void {
+    const { context } = this;
+    const channel = index === RX ? this.receiver.channel : this.transmitter.channels[index];
+    if (this.interrupts.checked)
+      return context.report('command-after-check', 'HOST_CMD', 'GO came before Ad_Rst');
+    if (channel.state === 'running') {
+      return context.report(
+        'go-while-running',
+        listName(index, list),
+        `the channel is still at ${listName(index, channel.list)}`,
+      );
+    }
+    if (!this.config.busMaster)
+      context.report('master-disabled', listName(index, list), 'GO came with bus mastering off');
+    channel.state = 'running';
+    aim(context, channel, list);
+    if (index !== RX) return;
+    this.mac.rxStopped = false;
+    this.receiver.open();
+  }
+
+  stop(rx: boolean): void {
+    (rx ? this.receiver : this.transmitter).halt('stopped');
+    this.mac.rxStopped ||= rx;
+    this.stopsDue |= rx ? NetSts.RXSTOP : NetSts.TXSTOP;
+  }
+
+  readonly raiseCheck: RaiseCheck = (code, channel, fields) => {
+    if (this.interrupts.checked) return;
+    const word = checkWord(code, channel, fields);
+    this.context.counters.adapterChecks++;
+    this.context.events.check?.({ word });
+    this.haltChannels();
+    this.mac.rxStopped = true;
+    this.host.showCheck(word);
+    this.config.recordCheck(code);
+    this.interrupts.enterCheck();
+  };
+
+  dmaDone(succeeded: boolean): void {
+    this.dma.finish(succeeded);
+    this.interrupts.landed();
+  }
+
+  /** Lets the channels take turns at the bus until both wait or the budget is spent. */
+  work(): void {
+    const { dma, receiver, transmitter } = this;
+    if (!this.config.busMaster) return;
+    for (let steps = 0; steps < STEP_BUDGET; steps++) {
+      // By message each step is a round trip, and the one that went last must not always go first.
+      const first = dma.lastWasRx ? transmitter : receiver;
+      const second = dma.lastWasRx ? receiver : transmitter;
+      const firstMoved = !dma.busy && first.step();
+      const secondMoved = !dma.busy && second.step();
+      if (!firstMoved && !secondMoved) return;
+    }
+    this.nextTurn.start(0);
+  }
+
+  /** Brings the pins up to date with the state. Every input ends with it. */
+  settle(): void {
+    if (this.stopsDue !== 0 && !this.dma.busy) {
+      this.dio.raiseStatus(this.stopsDue);
+      this.stopsDue = 0;
+    }
+    this.dio.samplePins();
+    this.interrupts.update();
+  }
+
+  private reset(kind: 'hard' | 'soft'): void {
+    this.haltChannels();
+    this.stopsDue = 0;
+    this.context.faults.armed.delete('tx-hang');
+    this.config.set(CONFIG.Nvram, 0);
+    this.dio.reset(kind);
+    this.host.reset();
+    this.mac.reset();
+    this.interrupts.reset();
+  }
+
+  private haltChannels(): void {
+    this.dma.abandon();
+    this.transmitter.halt('idle');
+    this.receiver.halt('idle');
+  }
+}

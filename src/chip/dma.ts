@@ -1,0 +1,141 @@
+import type { DmaBus } from '../pci/function.ts';
+import { hex } from '../pci/registers.ts';
+import type { RaiseCheck } from './adapter-check.ts';
+import type { Context } from './context.ts';
+import type { DmaPurpose } from './events.ts';
+import { LIST, RX, listName, type List } from './list.ts';
+import { CheckCode, CheckWord } from './registers.ts';
+
+/** A channel's place in its chain. */
+export interface Channel {
+  readonly index: number;
+  /** `ended` is at a forward pointer of 0, `stopped` by command. */
+  state: 'idle' | 'running' | 'ended' | 'stopped';
+  /** The list in hand, or the next to fetch. */
+  list: number;
+}
+
+/** A list address as the chip takes it, from CH_PARM or a forward pointer. */
+export function aim(context: Context, channel: Channel, address: number): void {
+  const misalignment = address % 8;
+  channel.list = address - misalignment;
+  if (misalignment === 0) return;
+  context.report(
+    'misaligned-list',
+    listName(channel.index, address),
+    `the chip reads it at ${hex(channel.list)}`,
+  );
+}
+
+/**
+ * The one bus master. A transfer ends at once on shared memory and later by message, and a channel cannot
+ * tell: it starts a transfer as the last act of a step, and gets its next step once that has ended well.
+ */
+export class Dma {
+  busy = false;
+  private readonly status = Buffer.alloc(4);
+  /** The transfer in flight no longer has a channel to care for it. */
+  private orphaned = false;
+
+  // The latest transfer.
+  private channel = 0;
+  private list = 0;
+  private purpose: DmaPurpose = 'list';
+  private writing = false;
+  private address = 0;
+  private bytes: Buffer = this.status;
+  private at = 0;
+  private length = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly bus: DmaBus,
+    private readonly raiseCheck: RaiseCheck,
+  ) {}
+
+  get lastWasRx(): boolean {
+    return this.channel === RX;
+  }
+
+  /** Reads the first `length` bytes of the channel's list. */
+  fetch(channel: Channel, list: List, length: number): void {
+    this.transfer(channel, 'list', false, channel.list, list.bytes, 0, length);
+  }
+
+  move(channel: Channel, write: boolean, address: number, bytes: Buffer, at: number, length: number): void {
+    this.transfer(channel, 'data', write, address, bytes, at, length);
+  }
+
+  /** Writes CSTAT and size in one cycle, so the driver never sees one without the other. False if it failed. */
+  complete(channel: Channel, cstat: number, size: number): boolean {
+    this.status.writeUInt16LE(cstat, 0);
+    this.status.writeUInt16LE(size, 2);
+    return this.transfer(channel, 'status', true, channel.list + LIST.CSTAT.offset, this.status, 0, 4);
+  }
+
+  abandon(): void {
+    this.orphaned = this.busy;
+  }
+
+  finish(succeeded: boolean): void {
+    const brought = succeeded && !this.writing;
+    this.context.events.dmaDone?.({ succeeded, data: brought ? this.data() : undefined });
+    if (!succeeded && this.busy && !this.orphaned) this.abort();
+    this.busy = this.orphaned = false;
+  }
+
+  private transfer(
+    channel: Channel,
+    purpose: DmaPurpose,
+    write: boolean,
+    address: number,
+    bytes: Buffer,
+    at: number,
+    length: number,
+  ): boolean {
+    this.channel = channel.index;
+    this.list = channel.list;
+    this.purpose = purpose;
+    this.writing = write;
+    this.address = address;
+    this.bytes = bytes;
+    this.at = at;
+    this.length = length;
+    if (address === 0) this.complain('null-address');
+    const result = write
+      ? this.bus.write(address, bytes, at, length)
+      : this.bus.read(address, bytes, at, length);
+    const telling = write ? purpose === 'status' : result === 'done';
+    this.context.events.dma?.({
+      channel: channel.index,
+      purpose,
+      write,
+      address,
+      length,
+      result,
+      data: telling ? this.data() : undefined,
+    });
+    this.busy = result === 'pending';
+    if (result === 'abort') this.abort();
+    return result !== 'abort';
+  }
+
+  private data(): Buffer {
+    return this.bytes.subarray(this.at, this.at + this.length);
+  }
+
+  private abort(): void {
+    this.complain('dma-outside-ram');
+    const fields = (this.purpose === 'data' ? 0 : CheckWord.List) | (this.writing ? 0 : CheckWord.Read);
+    this.raiseCheck(CheckCode.MasterAbort, this.channel, fields);
+  }
+
+  private complain(rule: 'null-address' | 'dma-outside-ram'): void {
+    const what = `${this.purpose === 'data' ? 'buffer' : this.purpose} ${this.writing ? 'write' : 'read'}`;
+    this.context.report(
+      rule,
+      listName(this.channel, this.list),
+      `${what} of ${this.length} bytes at address ${hex(this.address)}`,
+    );
+  }
+}

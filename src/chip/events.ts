@@ -1,0 +1,137 @@
+import type { DmaResult } from '../pci/function.ts';
+import type { Fault } from './faults.ts';
+
+export type RuleId =
+  | 'go-while-running'
+  | 'no-such-channel'
+  | 'dio-before-go'
+  | 'too-many-acks'
+  | 'too-few-acks'
+  | 'threshold-selectors'
+  | 'reserved-bits'
+  | 'command-after-check'
+  | 'interrupt-ignored'
+  | 'misaligned-list'
+  | 'size-mismatch'
+  | 'unpadded-frame'
+  | 'oversize-frame'
+  | 'rx-buffer-too-small'
+  | 'rx-list-overwritten'
+  | 'buffer-changed'
+  | 'null-address'
+  | 'dma-outside-ram'
+  | 'master-disabled'
+  | 'decode-disabled'
+  | 'setup-out-of-reset'
+  | 'mii-no-preamble'
+  | 'mii-in-reset'
+  | 'mii-with-minten'
+  | 'phy-contention'
+  | 'duplex-mismatch';
+
+export const DROP_REASONS = [
+  'in-reset',
+  'no-link',
+  'rx-stopped',
+  'address-filter',
+  'runt',
+  'crc-error',
+  'code-error',
+  'over-max-rx',
+  'overrun',
+  'flushed',
+  'underrun',
+  'excessive-collisions',
+  'late-collision',
+] as const;
+export type DropReason = (typeof DROP_REASONS)[number];
+
+export type Direction = 'rx' | 'tx';
+export type DmaPurpose = 'list' | 'data' | 'status';
+
+/** Everything that can change the card. Fed the same inputs at the same times, it does the same. */
+export interface Inputs {
+  /** `dio` is DIO_ADR as the access found it. */
+  access: { region: number; offset: number; width: number; write: boolean; value: number; dio: number };
+  reset: object;
+  tick: object;
+  /** `data` is what a read brought. */
+  dmaDone: { succeeded: boolean; data?: Uint8Array };
+  arrival: { data: Uint8Array; flags: number };
+  /** The link partner's abilities as a negotiation word; 0 with no cable. */
+  cable: { partner: number };
+  congestion: { congested: boolean };
+  fault: { fault: Fault; count: number };
+}
+
+export interface Outputs {
+  /** `data` is left out for a read that has not ended, and for the frame data that a `frame` event has. */
+  dma: {
+    channel: number;
+    purpose: DmaPurpose;
+    write: boolean;
+    address: number;
+    length: number;
+    result: DmaResult;
+    data?: Uint8Array;
+  };
+  /** `cause` is HOST_INT. */
+  irq: { asserted: boolean; cause: number };
+  /** A frame's fate: sent, delivered or dropped. */
+  frame: { direction: Direction; data: Uint8Array; flags: number; drop?: DropReason };
+  check: { word: number };
+  mii: { phy: number; register: number; write: boolean; value: number; answered: boolean };
+  eeprom: { address: number; write: boolean; value: number };
+  /** `speed` is in Mbit/s; 0 with no link. */
+  link: { speed: number; fullDuplex: boolean };
+}
+
+/** Remarks about the card, from it or from its surroundings. They are no part of its behaviour. */
+export interface Notes {
+  finding: { rule: RuleId; subject: string; detail: string };
+  cableDrop: { direction: Direction; data: Uint8Array; reason: string };
+}
+
+type Payloads = Inputs & Outputs & Notes;
+export type EventType = keyof Payloads;
+/** Bytes in an event are valid only during the call. Time is in microseconds. */
+export type CardEvent<Type extends EventType = EventType> = {
+  [T in Type]: { type: T; time: number } & Payloads[T];
+}[Type];
+
+/** A slot is empty while nobody listens, so `events.irq?.({ … })` then builds nothing. */
+export type EventSlots = { [T in EventType]?: (payload: Payloads[T], time?: number) => void };
+
+export class EventStream {
+  readonly slots: EventSlots = {};
+  private subscribers: { types: readonly EventType[]; listener: (event: CardEvent) => void }[] = [];
+
+  constructor(private readonly clock: { now: number }) {}
+
+  /** Returns the way to stop. */
+  subscribe<Type extends EventType>(
+    types: readonly Type[],
+    listener: (event: CardEvent<Type>) => void,
+  ): () => void {
+    const subscriber = { types, listener: listener as (event: CardEvent) => void };
+    this.subscribers.push(subscriber);
+    for (const type of types) this.connect(type);
+    return () => {
+      this.subscribers = this.subscribers.filter((other) => other !== subscriber);
+      for (const type of types) this.connect(type);
+    };
+  }
+
+  private connect(type: EventType): void {
+    const listeners = this.subscribers
+      .filter(({ types }) => types.includes(type))
+      .map(({ listener }) => listener);
+    const emit = (payload: object, time = this.clock.now): void => {
+      const event = payload as CardEvent;
+      event.type = type;
+      event.time = time;
+      for (const listener of listeners) listener(event);
+    };
+    this.slots[type] = listeners.length > 0 ? emit : undefined;
+  }
+}

@@ -1,0 +1,174 @@
+import type { InterruptLine } from '../pci/function.ts';
+import type { RaiseCheck } from './adapter-check.ts';
+import type { Context } from './context.ts';
+import type { Dio } from './dio.ts';
+import { CHANNEL_NAMES, RX } from './list.ts';
+import { Pacing } from './pacing.ts';
+import { CheckCode, CheckWord, DIO, IntDis, IntType } from './registers.ts';
+import type { Timer } from './timeline.ts';
+
+const MAX_UNACKED = 1023;
+const NEGLECT_US = 2_000_000;
+const CHECK_VECTOR = 1;
+const RX_BIT = 2;
+const EOC_BIT = 4;
+
+/** What one channel has to tell the driver. */
+export interface ListSource {
+  /** Completed frames that are not yet acknowledged. */
+  eof: number;
+  eoc: boolean;
+  threshold: number;
+  /** The chain has ended, so EOFs below the threshold are due. */
+  flush: boolean;
+  /** The newest completion is still on its way to memory, and must not be announced before it. */
+  inFlight: boolean;
+}
+
+const quietSource = (): ListSource => ({ eof: 0, eoc: false, threshold: 1, flush: false, inFlight: false });
+const hostInt = (type: number, vector = 0): number => (vector << 5) | (type << 2);
+
+/** The interrupt sources, their priority, and the pin. */
+export class Interrupts {
+  readonly sources = CHANNEL_NAMES.map(quietSource);
+  readonly pacing: Pacing;
+  enabled = false;
+  /** By a write to HOST_INT, until the next Ack. */
+  silenced = false;
+  checked = false;
+  asserted = false;
+  private dummy = false;
+  private rxFirst = true;
+  private lost = false;
+  private readonly neglect: Timer;
+
+  constructor(
+    private readonly context: Context,
+    private readonly dio: Dio,
+    private readonly line: InterruptLine,
+    private readonly raiseCheck: RaiseCheck,
+    isAttached: () => boolean,
+  ) {
+    this.pacing = new Pacing(context);
+    this.neglect = context.time.timer(() => {
+      if (isAttached())
+        context.report('interrupt-ignored', 'HOST_INT', 'the pin has been up for 2 s with no Ack');
+    });
+  }
+
+  /** HOST_INT. */
+  get cause(): number {
+    if (this.silenced || this.pacing.holding) return 0;
+    if (this.checked) return hostInt(IntType.Status, CHECK_VECTOR);
+    if (this.dio.statusInterrupt) return hostInt(IntType.Status);
+    if (this.dio.statistics.halfFull) return hostInt(IntType.Statistics);
+    const rx = this.listCause(RX);
+    const tx = this.listCause(1) || this.listCause(0);
+    return (this.rxFirst ? rx || tx : tx || rx) || (this.dummy ? hostInt(IntType.Dummy) : 0);
+  }
+
+  reset(): void {
+    this.sources.forEach((source) => Object.assign(source, quietSource()));
+    this.pacing.reset();
+    this.enabled = this.silenced = this.checked = this.dummy = this.lost = false;
+    this.rxFirst = true;
+  }
+
+  /** The one place where the pin follows from the state. */
+  update(): void {
+    const cause = this.enabled ? this.cause : 0;
+    if (cause !== 0 && !this.asserted) this.lost ||= this.context.faults.strikes('lost-interrupt');
+    const asserted = cause !== 0 && !this.lost;
+    if (asserted === this.asserted) return;
+    this.asserted = asserted;
+    if (asserted) this.context.counters.interrupts++;
+    this.neglect.start(asserted ? NEGLECT_US : Infinity);
+    this.context.events.irq?.({ asserted, cause });
+    this.line.set(asserted);
+  }
+
+  causeRead(): void {
+    if (this.asserted) this.line.servicing(true);
+  }
+
+  requestDummy(): void {
+    this.dummy = true;
+    this.lost = false;
+  }
+
+  enterCheck(): void {
+    this.checked = true;
+    this.lost = false;
+  }
+
+  setThreshold(channel: number, threshold: number): void {
+    const source = this.sources[channel];
+    source.threshold = threshold;
+    if (threshold === 0) source.eof = 0;
+  }
+
+  /** A channel has completed a list. */
+  post(channel: number, endOfChain: boolean, inFlight: boolean): void {
+    const source = this.sources[channel];
+    const disabled = this.dio.registers.get(DIO.INTDIS);
+    if (channel === RX ? !(disabled & IntDis.RxEOF) : source.threshold > 0) source.eof++;
+    source.eoc ||= endOfChain && !(disabled & (channel === RX ? IntDis.RxEOC : IntDis.TxEOC));
+    source.inFlight = inFlight;
+    if (endOfChain) this.flush(channel);
+    this.lost = false;
+    if (source.eof <= MAX_UNACKED) return;
+    this.context.report(
+      'too-few-acks',
+      'HOST_CMD',
+      `${source.eof} ${CHANNEL_NAMES[channel]} frames are unacknowledged`,
+    );
+    this.raiseCheck(CheckCode.Overflow, channel, 0);
+  }
+
+  flush(channel: number): void {
+    this.sources[channel].flush = this.sources[channel].eof > 0;
+  }
+
+  landed(): void {
+    for (let channel = 0; channel <= RX; channel++) this.sources[channel].inFlight = false;
+  }
+
+  /** The status and statistics interrupts follow their registers, so acknowledging them only restarts pacing. */
+  ack(type: number, channel: number, count: number): void {
+    const ofList = (type & 1) !== 0;
+    this.silenced = this.lost = false;
+    if (type === IntType.Dummy) this.dummy = false;
+    if (ofList && !this.checked) this.ackList(type, channel, count);
+    this.pacing.restart(type, count);
+    if (this.asserted) this.neglect.start(NEGLECT_US);
+    this.line.servicing(false);
+  }
+
+  private ackList(type: number, channel: number, count: number): void {
+    const source = this.sources[channel];
+    const ofEoc = (type & EOC_BIT) !== 0;
+    const pending = ofEoc ? Number(source.eoc) : source.eof;
+    if (count > pending) {
+      const what = `${CHANNEL_NAMES[channel]} ${ofEoc ? 'EOC' : 'EOF'}`;
+      this.context.report(
+        'too-many-acks',
+        'HOST_CMD',
+        `${count} ${what} acknowledged with ${pending} pending`,
+      );
+      return this.raiseCheck(CheckCode.Ack, channel, ofEoc ? CheckWord.List : 0);
+    }
+    if (ofEoc) source.eoc = false;
+    else source.eof -= count;
+    source.flush &&= source.eof > 0;
+    this.rxFirst = channel !== RX;
+  }
+
+  private listCause(channel: number): number {
+    const { eof, eoc, threshold, flush, inFlight } = this.sources[channel];
+    const landed = inFlight ? eof - 1 : eof;
+    const ofEof = landed > 0 && (landed >= threshold || (flush && !inFlight));
+    if (!ofEof && !(eoc && eof === 0 && !inFlight)) return 0;
+    const type = IntType.TxEOF | (ofEof ? 0 : EOC_BIT);
+    return channel === RX ? hostInt(type | RX_BIT) : hostInt(type, channel);
+  }
+}

@@ -1,0 +1,27 @@
+import type { Register, RegisterFile } from '../pci/registers.ts';
+import { DIO } from './registers.ts';
+
+const TOP_BYTES = Object.values<Register>(DIO)
+  .filter(({ kind }) => kind === 'counter')
+  .map(({ offset, width }) => offset + width - 1);
+
+/** The counters among the DIO registers. Reading them, which clears them, is the register file's work. */
+export class Statistics {
+  /** Some counter has its top bit set, which asks for an interrupt. */
+  halfFull = false;
+
+  constructor(private readonly registers: RegisterFile) {}
+
+  count(counter: Register): void {
+    const half = 1 << (8 * counter.width - 1);
+    const value = (this.registers.get(counter) + 1) % (2 * half);
+    this.registers.set(counter, value);
+    if (value >= half) this.halfFull = true;
+    else this.review();
+  }
+
+  /** Call when a counter may have fallen. */
+  review(): void {
+    this.halfFull &&= TOP_BYTES.some((offset) => this.registers.bytes[offset] >= 0x80);
+  }
+}

@@ -1,0 +1,189 @@
+import type { RaiseCheck } from './adapter-check.ts';
+import type { Context } from './context.ts';
+import type { Dio } from './dio.ts';
+import { aim, type Channel, type Dma } from './dma.ts';
+import { CRC_SIZE, FrameFlag, MAX_ETHERNET_FRAME, MAX_FRAME, MIN_FRAME, crcOf, type Frame } from './frame.ts';
+import type { Interrupts } from './interrupts.ts';
+import { CSTAT_COMPLETE, Cstat, LIST, List, listName } from './list.ts';
+import type { Mac } from './mac.ts';
+import { CheckCode, DIO, NetCmd, NetConfig } from './registers.ts';
+import type { Timer } from './timeline.ts';
+
+/** With MacSelect 1 the channel decides a frame's demand priority. Above that, its list does. */
+const PRIORITY_BY_CHANNEL = 1;
+const LOWEST_HIGH_PRIORITY = 4;
+
+/** Both Tx channels, which take turns at one FIFO, a frame at a time. */
+export class Transmitter {
+  readonly channels: Channel[] = [0, 1].map((index) => ({ index, state: 'idle', list: 0 }));
+  phase: 'idle' | 'fetched' | 'gathering' | 'loaded' | 'completed' | 'lingering' | 'relinked' = 'idle';
+  private channel = this.channels[0];
+  private readonly list = new List();
+  private readonly frame: Frame = { bytes: Buffer.alloc(MAX_FRAME), length: 0, flags: 0 };
+  private fragment = 0;
+  private readonly nextLook: Timer;
+  private lingerUntil = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly dio: Dio,
+    private readonly dma: Dma,
+    private readonly mac: Mac,
+    private readonly interrupts: Interrupts,
+    private readonly raiseCheck: RaiseCheck,
+  ) {
+    this.nextLook = context.time.timer();
+  }
+
+  get hasWork(): boolean {
+    return (
+      this.phase !== 'idle' || this.channels[0].state === 'running' || this.channels[1].state === 'running'
+    );
+  }
+
+  halt(state: 'idle' | 'stopped'): void {
+    if (this.phase === 'loaded' || this.phase === 'completed')
+      this.context.account('tx', this.frame, 'flushed');
+    for (const channel of this.channels) {
+      channel.state = state;
+      this.interrupts.flush(channel.index);
+    }
+    this.phase = 'idle';
+    this.nextLook.cancel();
+  }
+
+  /** Takes one step, with at most one transfer. Returns false if it has to wait. */
+  step(): boolean {
+    if (!this.dio.macRunning || this.context.faults.has('tx-hang')) return false;
+    switch (this.phase) {
+      case 'idle':
+        return this.fetch();
+      case 'fetched':
+        return this.checkSize();
+      case 'gathering':
+        return this.gather();
+      case 'loaded':
+        return this.release();
+      case 'completed':
+        this.phase = 'idle';
+        this.mac.transmit(this.frame);
+        return true;
+      case 'lingering':
+        return this.look();
+      case 'relinked':
+        return this.review();
+    }
+  }
+
+  private fetch(): boolean {
+    this.channel = this.channels[this.channels[1].state === 'running' ? 1 : 0];
+    if (this.channel.state !== 'running') {
+      this.mac.rest();
+      return false;
+    }
+    this.phase = 'fetched';
+    this.dma.fetch(this.channel, this.list, this.list.bytes.length);
+    return true;
+  }
+
+  private checkSize(): boolean {
+    const { list, channel } = this;
+    const total = list.capacity(list.fragments());
+    if (total !== list.size || total === 0) {
+      this.context.report(
+        'size-mismatch',
+        this.name(),
+        `its size is ${list.size} and its buffers hold ${total} bytes`,
+      );
+      this.raiseCheck(CheckCode.List, channel.index, 0);
+      return false;
+    }
+    this.frame.length = this.fragment = 0;
+    this.phase = 'gathering';
+    return this.gather();
+  }
+
+  private gather(): boolean {
+    const { list, frame } = this;
+    if (frame.length === list.size) return this.seal();
+    const at = frame.length;
+    const fragment = this.fragment++;
+    frame.length += list.count(fragment);
+    this.dma.move(this.channel, false, list.address(fragment), frame.bytes, at, frame.length - at);
+    return true;
+  }
+
+  private seal(): boolean {
+    const { list, frame, context } = this;
+    const macSelect = this.dio.registers.get(DIO.NetConfig) & NetConfig.MacSelect;
+    const urgent =
+      macSelect === PRIORITY_BY_CHANNEL
+        ? this.channel.index === 1
+        : (list.cstat & Cstat.Priority) >= LOWEST_HIGH_PRIORITY;
+    frame.flags = macSelect !== 0 && urgent ? FrameFlag.HIGH_PRIORITY : 0;
+    if (list.cstat & Cstat.Pass_CRC && frame.length > CRC_SIZE) {
+      frame.length -= CRC_SIZE;
+      frame.flags |=
+        FrameFlag.HAS_CRC | (frame.bytes.readInt32LE(frame.length) === crcOf(frame) ? 0 : FrameFlag.BAD_CRC);
+    }
+    if (!this.dio.has(DIO.NetCmd, NetCmd.TRFRAM)) {
+      if (frame.length < MIN_FRAME)
+        context.report('unpadded-frame', this.name(), `its frame has ${frame.length} bytes`);
+      if (frame.length > MAX_ETHERNET_FRAME)
+        context.report('oversize-frame', this.name(), `its frame has ${frame.length} bytes`);
+    }
+    this.phase = 'loaded';
+    return this.release();
+  }
+
+  /**
+   * The chip completes a list and then sends its frame. At the end of a chain the fast mode sends first and
+   * keeps the list open a while, since an append through memory is far cheaper than a restart by register.
+   */
+  private release(): boolean {
+    if (!this.mac.clearToSend()) return false;
+    const { policy, time } = this.context;
+    if (this.list.forward !== 0 || policy.txLinger === 0 || !this.interrupts.enabled)
+      return this.complete('completed');
+    this.phase = 'lingering';
+    this.lingerUntil = time.now + policy.txLinger;
+    this.nextLook.start(policy.txLingerStep);
+    this.mac.transmit(this.frame);
+    return true;
+  }
+
+  private look(): boolean {
+    if (this.nextLook.running) return false;
+    this.phase = 'relinked';
+    this.dma.fetch(this.channel, this.list, LIST.Forward.width);
+    return true;
+  }
+
+  private review(): boolean {
+    const { policy, time } = this.context;
+    const otherWaits = this.channels[1 - this.channel.index].state === 'running';
+    if (this.list.forward !== 0 || otherWaits || time.now >= this.lingerUntil) return this.complete('idle');
+    this.phase = 'lingering';
+    this.nextLook.start(policy.txLingerStep);
+    return false;
+  }
+
+  private complete(nextPhase: 'completed' | 'idle'): boolean {
+    const { list, channel } = this;
+    const last = list.forward === 0;
+    const cstat =
+      CSTAT_COMPLETE |
+      (list.cstat & (Cstat.Pass_CRC | Cstat.Priority)) |
+      (last && this.dio.modern ? Cstat.EOC : 0);
+    this.phase = nextPhase;
+    if (!this.dma.complete(channel, cstat, list.size)) return false;
+    if (last) channel.state = 'ended';
+    else aim(this.context, channel, list.forward);
+    this.interrupts.post(channel.index, last, this.dma.busy);
+    return true;
+  }
+
+  private name(): string {
+    return listName(this.channel.index, this.channel.list);
+  }
+}
