@@ -1,0 +1,171 @@
+import { Chip } from '../chip/chip.ts';
+import { Context } from '../chip/context.ts';
+import type { Fault } from '../chip/faults.ts';
+import type { Frame } from '../chip/frame.ts';
+import type { Policy } from '../chip/policy.ts';
+import {
+  CONFIG_REGION,
+  ROM_REGION,
+  type DmaBus,
+  type InterruptLine,
+  type PciFunction,
+} from '../pci/function.ts';
+import type { Board } from './catalogue.ts';
+import { Eeprom } from './eeprom.ts';
+import { FrontEnd } from './front-end.ts';
+import { MiiBus } from './mii-bus.ts';
+import { Status } from './phy-registers.ts';
+import { romWindow } from './rom.ts';
+
+/** All that a card is made from. A trace begins with it. */
+export interface CardSpec {
+  board: Board;
+  policy: Policy;
+  eeprom: Uint8Array;
+  rom?: Uint8Array;
+}
+
+/** All that a card touches. None of it may call back into the card before returning. */
+export interface Surroundings {
+  bus: DmaBus;
+  line: InterruptLine;
+  /** In whole microseconds. */
+  now(): number;
+  /** Asks for one `tick` at that time, in place of any asked for before. */
+  wakeAt(time: number): void;
+  transmit(frame: Frame): void;
+  /** `ready` has become true. */
+  resume(): void;
+}
+
+/** A ThunderLAN on its board. Each public method is one input: it latches the time, acts, and settles the pins. */
+export class Card implements PciFunction {
+  readonly context: Context;
+  readonly chip: Chip;
+  readonly eeprom: Eeprom;
+  readonly frontEnd: FrontEnd;
+  private readonly mii: MiiBus;
+  private readonly rom: Buffer;
+  private wasReady = true;
+  private nextWake = Infinity;
+
+  constructor(
+    readonly spec: CardSpec,
+    private readonly world: Surroundings,
+  ) {
+    const { board } = spec;
+    const context = (this.context = new Context(spec.policy));
+    this.rom = romWindow(spec.rom);
+    this.eeprom = new Eeprom(context, Buffer.from(spec.eeprom));
+    this.frontEnd = new FrontEnd(context, board, (frame) => world.transmit(frame));
+    this.mii = new MiiBus(context, this.frontEnd.managed);
+    const wiring = { eeprom: this.eeprom, mii: this.mii, medium: this.frontEnd };
+    this.chip = new Chip(context, { ...board, romSize: this.rom.length }, world.bus, world.line, wiring);
+    this.chip.pciReset();
+  }
+
+  /** Whether the card wants the next frame now. A faithful one, like the chip, cannot ask the network to wait. */
+  get ready(): boolean {
+    return this.chip.fifo.frames === 0 || !this.spec.policy.waitsForDriver;
+  }
+
+  regionSize(region: number): number {
+    return this.chip.config.regionSize(region);
+  }
+
+  read(region: number, offset: number, width: number): number {
+    // The ROM is constant and QEMU reads all of it at once, so it is no input.
+    if (region === ROM_REGION) return this.rom.readUIntLE(offset, width);
+    const { events } = this.enter();
+    const dio = this.chip.dio.address;
+    const value = this.chip.read(region, offset, width);
+    events.access?.({ region, offset, width, write: false, value, dio });
+    this.checkDecode(region);
+    this.leave();
+    return value;
+  }
+
+  write(region: number, offset: number, width: number, value: number): void {
+    this.enter().events.access?.({ region, offset, width, write: true, value, dio: this.chip.dio.address });
+    this.checkDecode(region);
+    this.chip.write(region, offset, width, value);
+    this.leave();
+  }
+
+  reset(): void {
+    this.enter().events.reset?.({});
+    this.chip.pciReset();
+    this.mii.reset();
+    this.leave();
+  }
+
+  tick(): void {
+    const { events, time } = this.enter();
+    events.tick?.({});
+    this.nextWake = Infinity;
+    time.fireDue();
+    this.workAndLeave();
+  }
+
+  dmaDone(succeeded: boolean): void {
+    this.enter();
+    this.chip.dmaDone(succeeded);
+    this.workAndLeave();
+  }
+
+  receive(frame: Frame): void {
+    this.enter().events.arrival?.({ data: frame.bytes.subarray(0, frame.length), flags: frame.flags });
+    this.chip.mac.receive(frame);
+    this.workAndLeave();
+  }
+
+  /** Changes the far end of the cable; 0 pulls the cable out. */
+  plug(partner: number): void {
+    this.enter().events.cable?.({ partner });
+    this.frontEnd.plug(partner);
+    this.leave();
+  }
+
+  setCongested(congested: boolean): void {
+    this.enter().events.congestion?.({ congested });
+    this.chip.mac.congested = congested;
+    this.workAndLeave();
+  }
+
+  inject(fault: Fault, count: number): void {
+    const { events, faults } = this.enter();
+    events.fault?.({ fault, count });
+    if (fault === 'clear') faults.armed.clear();
+    else if (fault === 'adapter-check') this.chip.raiseCheck(count, 0, 0);
+    else if (fault === 'jabber' || fault === 'remote-fault') {
+      for (const phy of this.frontEnd.managed)
+        phy.latch(fault === 'jabber' ? Status.Jabber : Status.RemoteFault);
+    } else faults.armed.set(fault, count);
+    this.frontEnd.refresh();
+    this.workAndLeave();
+  }
+
+  private checkDecode(region: number): void {
+    if (region === CONFIG_REGION || this.chip.config.decodes(region)) return;
+    this.context.report('decode-disabled', `BAR${region}`, 'it was accessed with its decoding off');
+  }
+
+  private enter(): Context {
+    this.context.time.now = this.world.now();
+    return this.context;
+  }
+
+  private workAndLeave(): void {
+    this.chip.work();
+    this.leave();
+  }
+
+  private leave(): void {
+    const { world, ready } = this;
+    this.chip.settle();
+    const { next } = this.context.time;
+    if (next !== this.nextWake) world.wakeAt((this.nextWake = next));
+    if (ready && !this.wasReady) world.resume();
+    this.wasReady = ready;
+  }
+}

@@ -1,0 +1,69 @@
+import { TI_DEVICE, TI_VENDOR } from '../chip/registers.ts';
+import { hex } from '../pci/registers.ts';
+
+export type ExternalPhy = 'dp83840a' | 'tnete211' | 'unmanaged' | 'bit-rate';
+
+/** All that tells one board from another. */
+export interface Board {
+  name: string;
+  title: string;
+  vendor: number;
+  device: number;
+  /** The silicon revision. The EEPROM repeats it as the PCI revision. */
+  revision: number;
+  /** Whether the chip's own 10BASE-T PHY is wired up. */
+  internalPhy: boolean;
+  externalPhy?: ExternalPhy;
+  /** Where the EEPROM holds the MAC address, and whether each pair of its bytes is swapped. */
+  macOffset: number;
+  macSwapped: boolean;
+  memoryBarFirst: boolean;
+}
+
+const USUAL = {
+  revision: 0x30,
+  internalPhy: true,
+  macOffset: 0x83,
+  macSwapped: false,
+  memoryBarFirst: false,
+};
+const COMPAQ = { ...USUAL, vendor: 0x0e11 };
+const COMPAQ_100 = { ...COMPAQ, externalPhy: 'dp83840a' } as const;
+const NETFLEX = { ...COMPAQ, revision: 0x10, memoryBarFirst: true };
+const OLICOM = { ...USUAL, vendor: 0x108d };
+const OLICOM_F8 = { ...OLICOM, macOffset: 0xf8, macSwapped: true };
+const TI = { ...USUAL, vendor: TI_VENDOR, device: TI_DEVICE };
+
+/** The first is the default. */
+// prettier-ignore
+export const BOARDS: readonly Board[] = [
+  { ...COMPAQ_100, device: 0xb011, name: 'netelligent-embedded', title: 'Compaq Netelligent 10/100 TX Embedded UTP' },
+  { ...COMPAQ_100, device: 0xae32, name: 'netelligent-100', title: 'Compaq Netelligent 10/100 TX PCI UTP' },
+  { ...COMPAQ_100, device: 0xb030, name: 'netelligent-100-utp', title: 'Compaq Netelligent 10/100 TX UTP' },
+  { ...COMPAQ_100, device: 0xae43, name: 'netelligent-integrated', title: 'Compaq Netelligent Integrated 10/100 TX UTP' },
+  { ...COMPAQ_100, device: 0xae40, name: 'netelligent-dual', title: 'Compaq Netelligent Dual 10/100 TX (one port)' },
+  { ...COMPAQ, device: 0xae34, revision: 0x23, name: 'netelligent-10', title: 'Compaq Netelligent 10 T PCI UTP' },
+  { ...COMPAQ, device: 0xb012, name: 'netelligent-coax', title: 'Compaq Netelligent 10 T/2 PCI UTP/Coax' },
+  { ...NETFLEX, device: 0xae35, revision: 0x23, name: 'netflex-integrated', title: 'Compaq Integrated NetFlex-3/P' },
+  { ...NETFLEX, device: 0xf130, internalPhy: false, externalPhy: 'bit-rate', name: 'netflex', title: 'Compaq NetFlex-3/P' },
+  { ...NETFLEX, device: 0xf150, name: 'netflex-bnc', title: 'Compaq NetFlex-3/P with BNC' },
+  { ...OLICOM, device: 0x0013, revision: 0x23, name: 'olicom-2183', title: 'Olicom OC-2183/2185' },
+  { ...OLICOM_F8, device: 0x0012, revision: 0x23, externalPhy: 'unmanaged', name: 'olicom-2325', title: 'Olicom OC-2325' },
+  { ...OLICOM_F8, device: 0x0014, externalPhy: 'dp83840a', name: 'olicom-2326', title: 'Olicom OC-2326' },
+  { ...TI, externalPhy: 'dp83840a', name: 'tnete100a', title: 'TI TNETE100A reference, 10/100' },
+  { ...TI, name: 'tnete110a', title: 'TI TNETE110A reference, 10BASE-T' },
+  { ...TI, externalPhy: 'tnete211', name: 'tnete211', title: 'TI TNETE211 reference, 100VG-AnyLAN' },
+];
+
+export function pciId({ vendor, device }: Board): string {
+  return `${hex(vendor, 4)}:${hex(device, 4)}`.toLowerCase();
+}
+
+export function findBoard(nameOrId: string): Board {
+  const wanted = nameOrId.toLowerCase();
+  const board = BOARDS.find((candidate) => candidate.name === wanted || pciId(candidate) === wanted);
+  if (board) return board;
+  throw new Error(
+    `there is no board ${JSON.stringify(nameOrId)}; "thunderlan boards" lists the names and IDs`,
+  );
+}

@@ -1,0 +1,93 @@
+import type { Context } from '../chip/context.ts';
+import type { Frame } from '../chip/frame.ts';
+import { NetConfig } from '../chip/registers.ts';
+import type { Medium } from '../chip/wiring.ts';
+import type { Board } from './catalogue.ts';
+import { Dp83840a } from './dp83840a.ts';
+import { InternalPhy } from './internal-phy.ts';
+import { NO_LINK } from './negotiation.ts';
+import { Phy, type Transceiver } from './phy.ts';
+import { PlainPhy } from './plain-phy.ts';
+import { Tnete211 } from './tnete211.ts';
+
+/** A board's PHYs, and which of them has the MAC's data pins. */
+export class FrontEnd implements Medium {
+  readonly managed: Phy[];
+  speed = 0;
+  fullDuplex = false;
+  private loopback = false;
+  private readonly internal?: InternalPhy;
+  private readonly external?: Transceiver;
+  private current?: Transceiver;
+  private netConfig = 0;
+  private contentionReported = false;
+
+  constructor(
+    private readonly context: Context,
+    { internalPhy, externalPhy }: Board,
+    private readonly toCable: (frame: Frame) => void,
+  ) {
+    if (internalPhy) this.internal = new InternalPhy(context, this.refresh);
+    if (externalPhy === 'dp83840a') this.external = new Dp83840a(context, this.refresh);
+    else if (externalPhy === 'tnete211') this.external = new Tnete211(context, this.refresh);
+    else if (externalPhy) this.external = new PlainPhy(externalPhy === 'bit-rate');
+    this.managed = [this.external, this.internal].filter((phy) => phy instanceof Phy);
+  }
+
+  get hearsCable(): boolean {
+    return this.speed > 0 && !this.loopback && this.current?.open !== false;
+  }
+
+  plug(partner: number): void {
+    this.internal?.plug(partner);
+    this.external?.plug(partner);
+    this.refresh();
+  }
+
+  select(netConfig: number, acommit: number): void {
+    this.netConfig = netConfig;
+    if (this.external instanceof PlainPhy) this.external.select(netConfig, acommit);
+    this.refresh();
+  }
+
+  transmit(frame: Frame): 'sent' | 'no-link' | Frame {
+    this.checkContention();
+    if (this.loopback) return frame;
+    const fate = this.speed === 0 ? 'no-link' : (this.current?.route?.(frame) ?? 'sent');
+    if (fate === 'sent') this.toCable(frame);
+    return fate;
+  }
+
+  readonly refresh = (): void => {
+    const { internal, external, netConfig, context } = this;
+    // The demand-priority MAC and the TNETE211 understand only each other.
+    const suited = external instanceof Tnete211 === ((netConfig & NetConfig.MacSelect) !== 0);
+    if (context.faults.has('dead-phy')) this.current = undefined;
+    else if (netConfig & NetConfig.PHY_En && internal?.active) this.current = internal;
+    else this.current = suited && external?.active ? external : undefined;
+
+    this.loopback = this.current?.loopback ?? false;
+    const { speed, fullDuplex } = this.current?.link ?? NO_LINK;
+    if (speed === this.speed && fullDuplex === this.fullDuplex) return;
+    this.speed = speed;
+    this.fullDuplex = fullDuplex;
+    this.contentionReported = false;
+    context.events.link?.({ speed, fullDuplex });
+  };
+
+  private checkContention(): void {
+    const { external } = this;
+    if (
+      this.current !== this.internal ||
+      this.contentionReported ||
+      !(external instanceof Phy && external.active)
+    )
+      return;
+    this.contentionReported = true;
+    this.context.report(
+      'phy-contention',
+      `PHY ${external.address}`,
+      'it is not isolated while the internal PHY is in use',
+    );
+  }
+}

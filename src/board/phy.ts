@@ -1,0 +1,135 @@
+import type { Context } from '../chip/context.ts';
+import type { Frame } from '../chip/frame.ts';
+import type { Timer } from '../chip/timeline.ts';
+import { RegisterFile, type Register, type RegisterTable } from '../pci/registers.ts';
+import { NO_LINK, type Link } from './negotiation.ts';
+import { Control, STANDARD, Status } from './phy-registers.ts';
+
+const REGISTER_COUNT = 32;
+
+/** Anything that can stand between the MAC and the cable. */
+export interface Transceiver {
+  readonly link: Link;
+  /** Powered, and on the MAC's data pins. */
+  readonly active: boolean;
+  readonly loopback: boolean;
+  plug(partner: number): void;
+  /** For a PHY whose far end does more than pass frames on. */
+  route?(frame: Frame): 'sent' | 'no-link' | Frame;
+  /** False while such a far end keeps the network from the MAC. */
+  readonly open?: boolean;
+}
+
+/** What all managed PHYs share: control, status with its latches, and a link that takes time. */
+export abstract class Phy implements Transceiver {
+  link: Link = NO_LINK;
+  protected partner = 0;
+  protected readonly registers: RegisterFile;
+  private linkDropped = false;
+  private latched = 0;
+  private readonly resetting: Timer;
+  private readonly linking: Timer;
+
+  constructor(
+    protected readonly context: Context,
+    readonly name: string,
+    readonly address: number,
+    readonly table: RegisterTable,
+    private readonly onChange: () => void,
+  ) {
+    this.registers = new RegisterFile(table, 2 * REGISTER_COUNT);
+    this.resetting = context.time.timer();
+    this.linking = context.time.timer(() => this.setLink(this.resolveLink()));
+  }
+
+  get active(): boolean {
+    return !this.has(STANDARD.control, Control.PowerDown | Control.Isolate);
+  }
+
+  get loopback(): boolean {
+    return this.has(STANDARD.control, Control.Loopback);
+  }
+
+  /** Pulling MDIO low to ask for attention. */
+  abstract get interrupting(): boolean;
+
+  reset(): void {
+    this.registers.reset('hard');
+    this.latched = 0;
+    this.resetting.delay(this.context.policy.phyReset);
+    this.relink();
+  }
+
+  plug(partner: number): void {
+    this.partner = partner;
+    this.relink();
+  }
+
+  /** Holds Jabber or RemoteFault in the status register until it is read. */
+  latch(bit: number): void {
+    this.latched |= bit;
+    this.onEvent?.();
+  }
+
+  /** A register as it would read, with no side effect. */
+  peek(number: number): number {
+    const value = this.registers.read(2 * number, 2);
+    if (this.is(number, STANDARD.control)) return value | (this.resetting.running ? Control.Reset : 0);
+    if (!this.is(number, STANDARD.status)) return value;
+    return value | this.latched | (this.link.speed > 0 && !this.linkDropped ? Status.Link : 0);
+  }
+
+  read(number: number): number {
+    const value = this.peek(number);
+    if (this.is(number, STANDARD.status)) {
+      this.latched = 0;
+      this.linkDropped = false;
+    }
+    return value;
+  }
+
+  write(number: number, value: number): void {
+    const ofControl = this.is(number, STANDARD.control);
+    if (ofControl && value & Control.Reset) return this.reset();
+    const before = this.linkSettings();
+    this.registers.write(2 * number, 2, value);
+    const restart = ofControl && value & Control.Restart && this.has(STANDARD.control, Control.Autoneg);
+    if (restart || this.linkSettings() !== before) this.relink();
+    else this.onChange();
+  }
+
+  /** The link that the settings and the partner allow. */
+  protected abstract resolveLink(): Link;
+  /** The register bits whose change takes the link down, packed into one number. */
+  protected abstract linkSettings(): number;
+  /** Link, jabber or fault has changed. */
+  protected onEvent?(): void;
+
+  protected get powered(): boolean {
+    return !this.has(STANDARD.control, Control.PowerDown);
+  }
+
+  protected has(register: Register, bits: number): boolean {
+    return (this.registers.get(register) & bits) !== 0;
+  }
+
+  protected is(number: number, register: Register): boolean {
+    return 2 * number === register.offset;
+  }
+
+  protected relink(): void {
+    const { policy } = this.context;
+    this.linking.cancel();
+    this.setLink(NO_LINK);
+    if (this.powered)
+      this.linking.delay(this.has(STANDARD.control, Control.Autoneg) ? policy.negotiation : policy.linkUp);
+  }
+
+  private setLink(link: Link): void {
+    const wasUp = this.link.speed > 0;
+    this.link = link;
+    this.linkDropped ||= wasUp && link.speed === 0;
+    if (wasUp !== link.speed > 0) this.onEvent?.();
+    this.onChange();
+  }
+}

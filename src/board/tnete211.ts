@@ -1,0 +1,107 @@
+import type { Context } from '../chip/context.ts';
+import type { Frame } from '../chip/frame.ts';
+import type { Timer } from '../chip/timeline.ts';
+import { masksOf } from '../pci/registers.ts';
+import { Attention } from './attention.ts';
+import { NO_LINK, type Link } from './negotiation.ts';
+import { Control, TNETE211 } from './phy-registers.ts';
+import { Phy } from './phy.ts';
+import { VgHub } from './vg-hub.ts';
+
+const ADDRESS = 0;
+const TRAINING_TIMEOUT_US = 273;
+const { control, TLPHY_ctl, TLPHY_sts } = TNETE211;
+const { IGLINK, TRIDLE, TRFAIL } = masksOf(TLPHY_ctl);
+const { RETRAIN, TRFRTO, RTRIDL, LSIL } = masksOf(TLPHY_sts);
+const LSTATE_TRAINING = 0x10;
+const LSTATE_OPEN = 0x30;
+
+/** TI's 100VG-AnyLAN PHY, with the hub at the other end of its cable. */
+export class Tnete211 extends Phy {
+  private readonly attention = new Attention();
+  private readonly hub = new VgHub();
+  private readonly timeout: Timer;
+  /** RETRAIN and TRFRTO, held until read. */
+  private notices = 0;
+
+  constructor(context: Context, onChange: () => void) {
+    super(context, 'TNETE211', ADDRESS, TNETE211, onChange);
+    this.timeout = context.time.timer(() => this.notify(TRFRTO));
+  }
+
+  get interrupting(): boolean {
+    return this.attention.pullsLine(this.registers.get(TLPHY_ctl));
+  }
+
+  route(frame: Frame): 'sent' | 'no-link' | Frame {
+    if (!this.training) return this.open ? 'sent' : 'no-link';
+    const answer = this.hub.answer(frame);
+    this.timeout.start(answer ? Infinity : TRAINING_TIMEOUT_US);
+    return answer ?? 'no-link';
+  }
+
+  /** The hub passes frames to and from the network. */
+  get open(): boolean {
+    return this.hub.state === 'trained' && !this.training;
+  }
+
+  override reset(): void {
+    super.reset();
+    this.notices = 0;
+    this.attention.clear();
+  }
+
+  override peek(number: number): number {
+    if (!this.is(number, TLPHY_sts)) return super.peek(number);
+    const state = this.training ? LSTATE_TRAINING | RTRIDL : this.open ? LSTATE_OPEN : 0;
+    return this.attention.statusBits(this.powered) | this.notices | state | (this.partner === 0 ? LSIL : 0);
+  }
+
+  override read(number: number): number {
+    const value = super.read(number);
+    this.attention.afterRead(number);
+    if (this.is(number, TLPHY_sts)) this.notices = 0;
+    return value;
+  }
+
+  override write(number: number, value: number): void {
+    if (!this.powered) {
+      if (this.is(number, control))
+        super.write(number, (this.registers.get(control) & ~Control.PowerDown) | (value & Control.PowerDown));
+      return;
+    }
+    const wasTraining = this.training;
+    super.write(number, value);
+    if (this.has(TLPHY_ctl, TRFAIL)) this.hub.state = 'refused';
+    else if (this.training && !wasTraining) this.onEvent();
+  }
+
+  protected resolveLink(): Link {
+    return this.partner !== 0 || this.has(TLPHY_ctl, IGLINK) ? { speed: 100, fullDuplex: false } : NO_LINK;
+  }
+
+  protected linkSettings(): number {
+    return (this.registers.get(control) & Control.PowerDown) | (this.registers.get(TLPHY_ctl) & IGLINK);
+  }
+
+  protected override relink(): void {
+    if (this.open) this.notify(RETRAIN);
+    this.hub.state = 'closed';
+    this.timeout.cancel();
+    super.relink();
+  }
+
+  protected override onEvent(): void {
+    if (this.training) this.hub.begin();
+    this.attention.raise();
+  }
+
+  private get training(): boolean {
+    return this.has(TLPHY_ctl, TRIDLE) && this.link.speed > 0 && this.partner !== 0;
+  }
+
+  private notify(notice: number): void {
+    this.notices |= notice;
+    this.attention.raise();
+  }
+}
