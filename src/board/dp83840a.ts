@@ -2,10 +2,8 @@ import type { Context } from '../chip/context.ts';
 import { masksOf } from '../pci/registers.ts';
 import { EthernetPhy } from './ethernet-phy.ts';
 import type { Link } from './negotiation.ts';
-import { Control, DP83840A } from './phy-registers.ts';
+import { Control, DP83840A, PHY_ADDRESSES } from './phy-registers.ts';
 
-/** Strapped to 0, the part would start isolated. */
-const ADDRESS = 1;
 const { control, PCR, PAR } = DP83840A;
 const { ForceLink } = masksOf(PCR);
 const Par = masksOf(PAR);
@@ -15,14 +13,14 @@ export class Dp83840a extends EthernetPhy {
   readonly interrupting = false;
 
   constructor(context: Context, onChange: () => void) {
-    super(context, 'DP83840A', ADDRESS, DP83840A, onChange);
+    super(context, 'DP83840A', PHY_ADDRESSES.dp83840a, DP83840A, onChange);
   }
 
   override peek(number: number): number {
     if (!this.is(number, PAR)) return super.peek(number);
     const { speed, fullDuplex } = this.link;
     return (
-      ADDRESS |
+      PHY_ADDRESSES.dp83840a |
       (this.negotiating ? Par.Autoneg : 0) |
       (fullDuplex ? Par.FullDuplex : 0) |
       (speed === 10 ? Par.Speed10 : 0) |

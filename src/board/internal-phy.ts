@@ -3,9 +3,8 @@ import { masksOf } from '../pci/registers.ts';
 import { Attention } from './attention.ts';
 import { EthernetPhy } from './ethernet-phy.ts';
 import { NO_LINK, type Link } from './negotiation.ts';
-import { Control, INTERNAL_PHY } from './phy-registers.ts';
+import { Control, INTERNAL_PHY, PHY_ADDRESSES } from './phy-registers.ts';
 
-const ADDRESS = 31;
 const { control, TLPHY_ctl, TLPHY_sts } = INTERNAL_PHY;
 const { IGLINK, AUISEL } = masksOf(TLPHY_ctl);
 const { TPENERGY } = masksOf(TLPHY_sts);
@@ -15,7 +14,7 @@ export class InternalPhy extends EthernetPhy {
   private readonly attention = new Attention();
 
   constructor(context: Context, onChange: () => void) {
-    super(context, 'internal', ADDRESS, INTERNAL_PHY, onChange);
+    super(context, 'internal', PHY_ADDRESSES.internal, INTERNAL_PHY, onChange);
   }
 
   get interrupting(): boolean {

@@ -10,6 +10,9 @@ function word<const Fields extends Record<string, Field>>(
   return { offset: 2 * number, width: 2, about, fields, ...more };
 }
 
+/** Where each PHY is strapped. At 0 a DP83840A would start isolated. */
+export const PHY_ADDRESSES = { internal: 31, dp83840a: 1, tnete211: 0 } as const;
+
 const MODES = { '100Full': 8, '100Half': 7, '10Full': 6, '10Half': 5 } as const;
 
 const CONTROL = {

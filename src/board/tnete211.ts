@@ -4,11 +4,10 @@ import type { Timer } from '../chip/timeline.ts';
 import { masksOf } from '../pci/registers.ts';
 import { Attention } from './attention.ts';
 import { NO_LINK, type Link } from './negotiation.ts';
-import { Control, TNETE211 } from './phy-registers.ts';
+import { Control, TNETE211, PHY_ADDRESSES } from './phy-registers.ts';
 import { Phy } from './phy.ts';
 import { VgHub } from './vg-hub.ts';
 
-const ADDRESS = 0;
 const TRAINING_TIMEOUT_US = 273;
 const { control, TLPHY_ctl, TLPHY_sts } = TNETE211;
 const { IGLINK, TRIDLE, TRFAIL } = masksOf(TLPHY_ctl);
@@ -25,7 +24,7 @@ export class Tnete211 extends Phy {
   private notices = 0;
 
   constructor(context: Context, onChange: () => void) {
-    super(context, 'TNETE211', ADDRESS, TNETE211, onChange);
+    super(context, 'TNETE211', PHY_ADDRESSES.tnete211, TNETE211, onChange);
     this.timeout = context.time.timer(() => this.notify(TRFRTO));
   }
 

@@ -101,6 +101,7 @@ export class Chip implements Commands {
       context.report('master-disabled', listName(index, list), 'GO came with bus mastering off');
     channel.state = 'running';
     aim(context, channel, list);
+    context.events.go?.({ channel: index, list: channel.list });
     if (index !== RX) return;
     this.mac.rxStopped = false;
     this.receiver.open();

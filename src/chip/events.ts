@@ -65,6 +65,8 @@ export interface Inputs {
 }
 
 export interface Outputs {
+  /** A channel starts. */
+  go: { channel: number; list: number };
   /** `data` is left out for a read that has not ended, and for the frame data that a `frame` event has. */
   dma: {
     channel: number;

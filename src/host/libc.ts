@@ -23,16 +23,14 @@ export const libc = {
   sched_yield: bind<[]>('int sched_yield()'),
 
   socket: bind<[number, number, number]>('int socket(int, int, int)'),
-  bind: bind<[number, Bytes, number]>('int bind(int, void *, unsigned)'),
-  connect: bind<[number, Bytes, number]>('int connect(int, void *, unsigned)'),
+  bind: bind<[number, Bytes, number]>('int bind(int, void *, uint32)'),
+  connect: bind<[number, Bytes, number]>('int connect(int, void *, uint32)'),
   listen: bind<[number, number]>('int listen(int, int)'),
   accept4: bind<[number, null, null, number]>('int accept4(int, void *, void *, int)'),
-  setsockopt: bind<[number, number, number, Bytes, number]>(
-    'int setsockopt(int, int, int, void *, unsigned)',
-  ),
+  setsockopt: bind<[number, number, number, Bytes, number]>('int setsockopt(int, int, int, void *, uint32)'),
   send: bind<[number, Bytes, number, number]>('long send(int, void *, size_t, int)'),
   sendto: bind<[number, Bytes, number, number, Bytes, number]>(
-    'long sendto(int, void *, size_t, int, void *, unsigned)',
+    'long sendto(int, void *, size_t, int, void *, uint32)',
   ),
   sendmsg: bind<[number, Bytes, number]>('long sendmsg(int, void *, int)'),
   recvmsg: bind<[number, Bytes, number]>('long recvmsg(int, void *, int)'),
@@ -40,17 +38,16 @@ export const libc = {
   epoll_create1: bind<[number]>('int epoll_create1(int)'),
   epoll_ctl: bind<[number, number, number, Bytes]>('int epoll_ctl(int, int, int, void *)'),
   epoll_wait: bind<[number, Bytes, number, number]>('int epoll_wait(int, void *, int, int)'),
-  eventfd: bind<[number, number]>('int eventfd(unsigned, int)'),
+  eventfd: bind<[number, number]>('int eventfd(uint32, int)'),
   timerfd_create: bind<[number, number]>('int timerfd_create(int, int)'),
   timerfd_settime: bind<[number, number, Bytes, null]>('int timerfd_settime(int, int, void *, void *)'),
 
-  memfd_create: bind<[string, number]>('int memfd_create(str, unsigned)'),
+  memfd_create: bind<[string, number]>('int memfd_create(str, uint32)'),
   mmap: bind<[null, number, number, number, number, number]>(
     'intptr_t mmap(void *, size_t, int, int, int, long)',
   ),
   munmap: bind<[Pointer, number]>('int munmap(uintptr_t, size_t)'),
-  copyIn: bind<[Bytes, Pointer, number]>('void memcpy(void *, uintptr_t, size_t)'),
-  copyOut: bind<[Pointer, Bytes, number]>('void memcpy(uintptr_t, void *, size_t)'),
+  memcpy: bind<[Pointer, Pointer, number]>('void memcpy(uintptr_t, uintptr_t, size_t)'),
   process_vm_readv: bind<[number, Bytes, 1, Bytes, 1, 0]>(
     'long process_vm_readv(int, void *, long, void *, long, long)',
   ),
@@ -99,9 +96,13 @@ export function setUpFd(fd: number, setUp: () => void): number {
   }
 }
 
-/** Valid for as long as the caller keeps the buffer. */
+const addresses = new WeakMap<Bytes, Pointer>();
+
+/** Valid for as long as the caller keeps the buffer. Remembered, because asking allocates. */
 export function addressOf(bytes: Bytes): Pointer {
-  return Number(koffi.address(bytes));
+  let address = addresses.get(bytes);
+  if (address === undefined) addresses.set(bytes, (address = Number(koffi.address(bytes))));
+  return address;
 }
 
 /** Stores a pointer, size_t or long. */

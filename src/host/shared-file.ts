@@ -52,14 +52,14 @@ export class SharedFile {
   read(offset: number, into: Buffer, at: number, length: number): boolean {
     if (!this.sealed) return this.copyByKernel(libc.process_vm_readv, offset, into, at, length);
     if (isWord(offset, length)) into.writeInt32LE(this.window(offset).getInt32(offset % WINDOW, true), at);
-    else libc.copyIn(at === 0 ? into : into.subarray(at), this.base + offset, length);
+    else libc.memcpy(addressOf(into) + at, this.base + offset, length);
     return true;
   }
 
   write(offset: number, from: Buffer, at: number, length: number): boolean {
     if (!this.sealed) return this.copyByKernel(libc.process_vm_writev, offset, from, at, length);
     if (isWord(offset, length)) this.window(offset).setInt32(offset % WINDOW, from.readInt32LE(at), true);
-    else libc.copyOut(this.base + offset, at === 0 ? from : from.subarray(at), length);
+    else libc.memcpy(this.base + offset, addressOf(from) + at, length);
     return true;
   }
 

@@ -1,0 +1,168 @@
+import type { Alarm, EventLoop } from '../host/loop.ts';
+import type { Backend, BackendPort } from './backend.ts';
+import { SOUND, type Impairment } from './impairment.ts';
+import { Lane, type Parcel } from './lane.ts';
+
+const ETHERNET_HEADER = 14;
+const MIN_FRAME = 60;
+/** Preamble, CRC and the gap between frames. */
+const WIRE_OVERHEAD = 24;
+/** A sender is paused when this many frames wait, and goes on at half as many. */
+const HIGH_WATER = 128;
+/** Frames handed on in one turn, so that a flood cannot starve the registers. */
+const BATCH = 64;
+
+export const CABLE_DROP_REASONS = ['loss', 'queue-full', 'bad-frame', 'unplugged'] as const;
+export type CableDropReason = (typeof CABLE_DROP_REASONS)[number];
+
+/** The card, as the cable sees it. It is called only from the event loop, never from inside its own call. */
+export interface CardEnd {
+  ready(): boolean;
+  /** The Mbit/s to hold frames to, or 0 for no limit. */
+  rate(): number;
+  receive(frame: Parcel): void;
+  setLink(up: boolean): void;
+  setCongested(congested: boolean): void;
+  /** The one call that may come at any time. Directions are the card's. */
+  dropped(direction: 'rx' | 'tx', reason: CableDropReason, bytes: Buffer, length: number): void;
+}
+
+/** What lies between the card and a backend: link state, two queues with back-pressure, rate and faults. */
+export class Cable implements BackendPort {
+  backend?: Backend;
+  plugged = true;
+  backendUp = false;
+  linkUp = false;
+  private readonly inbound: Lane;
+  private readonly outbound: Lane;
+  private readonly turn: Alarm;
+  private started = false;
+  private backendPaused = false;
+  private backendFull = false;
+  private congested = false;
+  private wireFreeAt = 0;
+
+  constructor(
+    private readonly loop: EventLoop,
+    private readonly card: CardEnd,
+  ) {
+    this.inbound = new Lane(MIN_FRAME, (reason, bytes, length) => card.dropped('rx', reason, bytes, length));
+    this.outbound = new Lane(0, (reason, bytes, length) => card.dropped('tx', reason, bytes, length));
+    this.turn = loop.alarm(() => this.run());
+  }
+
+  get impairment(): Impairment {
+    return this.inbound.impairment;
+  }
+
+  get queued(): number {
+    return this.inbound.frames + this.outbound.frames;
+  }
+
+  /** Until this, the card hears nothing. */
+  start(): void {
+    this.started = true;
+    this.run();
+  }
+
+  setPlugged(plugged: boolean): void {
+    this.plugged = plugged;
+    this.run();
+  }
+
+  impair(impairment: Impairment): void {
+    this.inbound.impair(impairment, impairment.seed);
+    this.outbound.impair(impairment, ~impairment.seed);
+  }
+
+  /** From the card. What is damaged, or too short to have a header, the far end would discard. */
+  transmit(bytes: Buffer, length: number, damaged: boolean): void {
+    if (damaged || length < ETHERNET_HEADER) return this.card.dropped('tx', 'bad-frame', bytes, length);
+    if (!this.linkUp) return this.card.dropped('tx', 'unplugged', bytes, length);
+    if (this.outbound.frames === 0 && this.impairment === SOUND && this.send(bytes, length)) return;
+    this.outbound.push(bytes, length, this.loop.now());
+    this.turn.soon();
+  }
+
+  /** The card is ready again. */
+  resume(): void {
+    if (this.inbound.frames > 0) this.turn.soon();
+  }
+
+  receive(bytes: Buffer, length: number): void {
+    if (length < ETHERNET_HEADER) return this.card.dropped('rx', 'bad-frame', bytes, length);
+    if (!this.plugged) return this.card.dropped('rx', 'unplugged', bytes, length);
+    this.inbound.push(bytes, length, this.arrivalTime(length));
+    this.throttleBackend();
+    this.turn.soon();
+  }
+
+  setUp(up: boolean): void {
+    if (up === this.backendUp) return;
+    this.backendUp = up;
+    this.writable();
+  }
+
+  writable(): void {
+    this.backendFull = false;
+    this.turn.soon();
+  }
+
+  close(): void {
+    this.backend?.close();
+    this.backend = undefined;
+  }
+
+  /** 0 stands for now, and spares a look at the clock. */
+  private arrivalTime(length: number): number {
+    const rate = this.card.rate();
+    if (rate === 0) return this.impairment.delayMs > 0 ? this.loop.now() : 0;
+    const start = Math.max(this.wireFreeAt, this.loop.now());
+    return (this.wireFreeAt = start + (8 * (Math.max(length, MIN_FRAME) + WIRE_OVERHEAD)) / rate);
+  }
+
+  private send(bytes: Buffer, length: number): boolean {
+    this.backendFull ||= this.backend?.send(bytes, length) === false;
+    return !this.backendFull;
+  }
+
+  private run(): void {
+    const { card, inbound, outbound } = this;
+    if (!this.started) return;
+    if (this.linkUp !== (this.plugged && this.backendUp)) card.setLink((this.linkUp = !this.linkUp));
+
+    const now = this.loop.now();
+    for (let sent = 0; sent < BATCH && outbound.frames > 0 && outbound.head.due <= now; sent++) {
+      const { bytes, length } = outbound.head;
+      if (!this.linkUp) card.dropped('tx', 'unplugged', bytes, length);
+      else if (!this.send(bytes, length)) break;
+      outbound.shift();
+    }
+    if (this.congested !== overfull(outbound, this.congested))
+      card.setCongested((this.congested = !this.congested));
+
+    for (
+      let given = 0;
+      given < BATCH && inbound.frames > 0 && inbound.head.due <= now && card.ready();
+      given++
+    ) {
+      card.receive(inbound.head);
+      inbound.shift();
+    }
+    this.throttleBackend();
+
+    const nextIn = inbound.frames > 0 && card.ready() ? inbound.head.due : Infinity;
+    const nextOut = outbound.frames > 0 && !this.backendFull ? outbound.head.due : Infinity;
+    this.turn.set(Math.min(this.turn.at, nextIn, nextOut));
+  }
+
+  private throttleBackend(): void {
+    if (this.backendPaused === overfull(this.inbound, this.backendPaused)) return;
+    this.backendPaused = !this.backendPaused;
+    this.backend?.setPaused(this.backendPaused);
+  }
+}
+
+function overfull({ frames }: Lane, wasOverfull: boolean): boolean {
+  return frames >= (wasOverfull ? HIGH_WATER / 2 : HIGH_WATER);
+}
