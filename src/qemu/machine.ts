@@ -1,0 +1,134 @@
+import type { ChildProcess } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { machineArguments, optionValue } from './arguments.ts';
+import type { Progress } from './debian.ts';
+import { ensureEmulator, hasKvm, type Emulator } from './emulator.ts';
+import { buildInitramfs, type GuestContents } from './initramfs.ts';
+import { ensureKernel } from './kernel.ts';
+import { Port } from './port.ts';
+import { makeScratch } from './scratch.ts';
+import { COMMAND_LOOP, Shell, type Outcome } from './shell.ts';
+import { spawnTied } from './spawn.ts';
+
+export const DEFAULT_TIMEOUT_MS = 120_000;
+/** The timer check fails by chance on a busy host, and would panic the kernel. */
+const KERNEL_ARGUMENTS = 'console=ttyS0 loglevel=5 panic=-1 no_timer_check';
+
+export interface MachineOptions extends GuestContents {
+  /** `6.1`, `6.12` (the default) or the path of a vmlinuz. `false` boots what `disk` or `qemuArgs` give. */
+  kernel?: string | false;
+  /** More of the kernel's command line. */
+  append?: string;
+  /** A disk image to boot, with its console on the first serial port. It is never written to. */
+  disk?: string;
+  /** As for QEMU's -m. The default is 256. */
+  memory?: string;
+  /** The QEMU program to use. */
+  qemu?: string;
+  qemuArgs?: string[];
+}
+
+/** A running QEMU with no display: its console, a shell in it, and its monitor. */
+export class Machine {
+  readonly console: Port;
+  /** Resolves once QEMU has ended and its files are gone. */
+  readonly ended: Promise<void>;
+  private readonly monitor: Port;
+  private readonly shell: Shell;
+  private readonly child: ChildProcess;
+  private shellReady?: Promise<void>;
+  private monitorRequests = 0;
+  /** What QEMU itself has printed. */
+  messages = '';
+
+  private constructor(
+    emulator: Emulator,
+    args: string[],
+    private readonly initramfs: Buffer | undefined,
+  ) {
+    const scratch = makeScratch();
+    const ports = ['console', 'monitor', 'commands'].map((name) => new Port(join(scratch.path, name)));
+    [this.console, this.monitor] = ports;
+    this.shell = new Shell(initramfs ? ports[2] : this.console);
+    const own = ports.flatMap(({ path }, i) => ['-chardev', `socket,id=port${i},path=${optionValue(path)}`]);
+    own.push(
+      '-serial',
+      'chardev:port0',
+      '-serial',
+      'chardev:port2',
+      '-qmp',
+      'chardev:port1',
+      '-display',
+      'none',
+    );
+    if (initramfs) {
+      writeFileSync(join(scratch.path, 'initramfs'), initramfs);
+      own.push('-initrd', join(scratch.path, 'initramfs'), '-vga', 'none');
+    }
+    this.monitor.write('{"execute":"qmp_capabilities"}\n');
+
+    const all = [...emulator.args, ...args, ...machineArguments(args, hasKvm()), ...own];
+    this.child = spawnTied(emulator.command, all, { env: emulator.env, stdio: ['ignore', 'ignore', 'pipe'] });
+    this.child.stderr
+      ?.setEncoding('utf8')
+      .on('data', (text: string) => (this.messages = (this.messages + text).slice(-10_000)));
+    this.child.on('error', (error) => (this.messages += error.message));
+    this.ended = new Promise((resolve) => {
+      this.child.on('close', () => {
+        for (const port of ports) port.close(`QEMU ended${this.messages && ` (${this.messages.trim()})`}`);
+        scratch.remove();
+        resolve();
+      });
+    });
+  }
+
+  /** Fetches what is missing and starts QEMU. It does not wait for the guest. */
+  static async start(options: MachineOptions, progress: Progress): Promise<Machine> {
+    const emulator = await ensureEmulator(options.qemu, progress);
+    const args = ['-m', options.memory ?? '256', ...(options.qemuArgs ?? [])];
+    if (options.disk !== undefined)
+      args.push('-drive', `file.filename=${optionValue(options.disk)},snapshot=on`);
+    const choice = options.kernel ?? (options.disk === undefined ? undefined : false);
+    if (choice === false) return new Machine(emulator, args, undefined);
+    const kernel = await ensureKernel(choice, progress);
+    args.push('-kernel', kernel.image, '-append', `${KERNEL_ARGUMENTS} ${options.append ?? ''}`);
+    return new Machine(emulator, args, await buildInitramfs(kernel, options, progress));
+  }
+
+  /** Runs a shell command. A guest that is not ours must be at a shell prompt on its console by the first one. */
+  async attempt(command: string, timeoutMs = DEFAULT_TIMEOUT_MS): Promise<Outcome> {
+    if (!this.shellReady && !this.initramfs) this.console.write(`stty -echo; ${COMMAND_LOOP}\n`);
+    await (this.shellReady ??= this.shell.ready(DEFAULT_TIMEOUT_MS));
+    return this.shell.run(command, timeoutMs);
+  }
+
+  /** Returns a command's output, trimmed, and throws if it fails. */
+  async run(command: string, timeoutMs?: number): Promise<string> {
+    const { status, output } = await this.attempt(command, timeoutMs);
+    if (status !== 0)
+      throw new Error(`${JSON.stringify(command)} ended with status ${status}: ${output.trim()}`);
+    return output.trim();
+  }
+
+  /** Runs a QMP command and returns its result. */
+  async qmp(execute: string, parameters: object = {}): Promise<unknown> {
+    const id = `request-${++this.monitorRequests}`;
+    this.monitor.write(`${JSON.stringify({ execute, arguments: parameters, id })}\n`);
+    const [line] = await this.monitor.expect(new RegExp(`^.*"${id}".*\n`, 'm'), DEFAULT_TIMEOUT_MS, execute);
+    const reply = JSON.parse(line) as { return?: unknown; error?: { desc: string } };
+    if (reply.error) throw new Error(`QEMU refused ${execute}: ${reply.error.desc}`);
+    return reply.return;
+  }
+
+  /** Presses the reset button. */
+  async reset(): Promise<void> {
+    await this.qmp('system_reset');
+    this.shellReady = undefined;
+  }
+
+  kill(): Promise<void> {
+    this.child.kill('SIGKILL');
+    return this.ended;
+  }
+}
