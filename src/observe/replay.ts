@@ -1,0 +1,140 @@
+import { Card } from '../board/card.ts';
+import type { CardEvent } from '../chip/events.ts';
+import { MAX_FRAME } from '../chip/frame.ts';
+import type { DmaResult } from '../pci/function.ts';
+import { EVENT_FIELDS, EVENT_TYPES, fieldOf } from './trace-format.ts';
+import type { TraceReader } from './trace-reader.ts';
+
+/** Findings and cable drops are remarks. New rules must not make old recordings differ. */
+const isRemark = (type: string): boolean => type === 'finding' || type === 'cableDrop';
+
+export interface Difference {
+  /** The last input, which led to it. */
+  input: CardEvent;
+  recorded: CardEvent;
+  /** Left out if the card did nothing there. */
+  replayed?: CardEvent;
+}
+
+function same(a: CardEvent, b: CardEvent): boolean {
+  if (a.type !== b.type || a.time !== b.time) return false;
+  for (const name in EVENT_FIELDS[a.type]) {
+    const [left, right] = [fieldOf(a, name), fieldOf(b, name)];
+    const bytes = left instanceof Uint8Array && right instanceof Uint8Array;
+    if (bytes ? Buffer.compare(left, right) !== 0 : left !== right) return false;
+  }
+  return true;
+}
+
+/** A fresh card, fed a recording's inputs, with the recording as its guest memory. */
+export class Replay {
+  readonly card: Card;
+  /** How many events have matched. */
+  matched = 0;
+  difference?: Difference;
+  /** Gets each recorded event, remarks too, as the replay passes it. */
+  onEvent?: (event: CardEvent) => void;
+  private readonly events: Generator<CardEvent, void>;
+  private expected?: CardEvent;
+  private input?: CardEvent;
+  private pendingRead?: { into: Buffer; at: number };
+  private readonly frame = { bytes: Buffer.alloc(MAX_FRAME), length: 0, flags: 0 };
+
+  constructor(private readonly trace: TraceReader) {
+    this.events = trace.events();
+    const nothing = (): void => {};
+    this.card = this.guarded(
+      () =>
+        new Card(trace.header, {
+          bus: { read: (_, into, at) => this.transfer({ into, at }), write: () => this.transfer() },
+          line: { set: nothing, servicing: nothing },
+          now: () => this.input?.time ?? 0,
+          wakeAt: nothing,
+          transmit: nothing,
+          resume: nothing,
+        }),
+    );
+    this.card.context.stream.subscribe(
+      EVENT_TYPES.filter((type) => !isRemark(type)),
+      (event) => this.compare(event),
+    );
+  }
+
+  /** Runs to the first difference, the given time in microseconds, or the end. */
+  run(until = Infinity): void {
+    this.advance();
+    while (this.expected && !this.difference && this.expected.time <= until) {
+      const recorded = this.expected;
+      const input = this.input ?? recorded;
+      this.input = recorded;
+      if (!this.guarded(() => this.feed(recorded))) this.difference = { input, recorded };
+    }
+    this.events.return();
+  }
+
+  /** No bus could bring an input that makes the card throw, so only a damaged file can hold one. */
+  private guarded<Result>(work: () => Result): Result {
+    try {
+      return work();
+    } catch {
+      throw this.trace.damaged();
+    }
+  }
+
+  /** Returns false if the event is no input. */
+  private feed(event: CardEvent): boolean {
+    const { card, frame, matched } = this;
+    if (event.type === 'access') {
+      const { region, offset, width, value } = event;
+      if (width > 4 || offset + width > card.regionSize(region)) throw this.trace.damaged();
+      if (event.write) card.write(region, offset, width, value);
+      else card.read(region, offset, width);
+    } else if (event.type === 'arrival') {
+      frame.bytes.set(event.data);
+      card.receive(Object.assign(frame, { length: event.data.length, flags: event.flags }));
+    } else if (event.type === 'dmaDone') {
+      if (event.data) this.pendingRead?.into.set(event.data, this.pendingRead.at);
+      card.dmaDone(event.succeeded);
+    } else if (event.type === 'tick') card.tick();
+    else if (event.type === 'reset') card.reset();
+    else if (event.type === 'cable') card.plug(event.partner);
+    else if (event.type === 'congestion') card.setCongested(event.congested);
+    else if (event.type === 'fault') card.inject(event.fault, event.count);
+    return this.matched > matched || this.difference !== undefined;
+  }
+
+  private transfer(read?: { into: Buffer; at: number }): DmaResult {
+    const { expected } = this;
+    this.pendingRead = read;
+    // Left pending, the card stands still while the difference is noted.
+    if (expected?.type !== 'dma' || this.difference) return 'pending';
+    if (read && expected.data) read.into.set(expected.data.subarray(0, read.into.length - read.at), read.at);
+    return expected.result;
+  }
+
+  private compare(replayed: CardEvent): void {
+    const { expected, input } = this;
+    // A recording may end between an input and its effects.
+    if (!expected || !input || this.difference) return;
+    if (!same(expected, replayed)) {
+      this.difference = { input, recorded: expected, replayed: keep(replayed) };
+      return;
+    }
+    this.matched++;
+    this.onEvent?.(expected);
+    this.advance();
+  }
+
+  private advance(): void {
+    for (;;) {
+      this.expected = this.events.next().value ?? undefined;
+      if (!this.expected || !isRemark(this.expected.type)) return;
+      this.onEvent?.(this.expected);
+    }
+  }
+}
+
+/** An event that stays valid after its listener has returned. */
+export function keep<Event extends CardEvent>(event: Event): Event {
+  return 'data' in event && event.data ? { ...event, data: Buffer.from(event.data) } : event;
+}

@@ -1,0 +1,94 @@
+import { closeSync, constants, fstatSync, openSync, statSync, writeSync } from 'node:fs';
+import { Socket } from 'node:net';
+
+const CHUNK_SIZE = 256 * 1024;
+const FLUSH_MS = 200;
+/** How much may wait for a slow reader of a pipe. */
+const MAX_BACKLOG = 16 << 20;
+const CLOSE_MS = 1000;
+const STDOUT = 1;
+
+function open(path: string): number {
+  if (path === '-') return STDOUT;
+  // Opened for reading too, a FIFO needs no reader yet.
+  const fifo = statSync(path, { throwIfNoEntry: false })?.isFIFO();
+  return openSync(path, fifo ? constants.O_RDWR : 'w', 0o600);
+}
+
+/** Where a recording goes: a file, a FIFO, or `-` for standard output. It never waits for a reader. */
+export class Sink {
+  /** Records are built in place here, at the offset that `reserve` returns. */
+  chunk = Buffer.allocUnsafeSlow(CHUNK_SIZE);
+  /** Why the recording has stopped. */
+  failure?: string;
+  onFailure?: (failure: string) => void;
+  private filled = 0;
+  private readonly fd: number;
+  private readonly pipe?: Socket;
+  private timer?: NodeJS.Timeout;
+
+  constructor(readonly path: string) {
+    try {
+      this.fd = open(path);
+    } catch (cause) {
+      const { code } = cause as NodeJS.ErrnoException;
+      throw new Error(`cannot write ${JSON.stringify(path)} (${code}); choose a file in a folder of yours`, {
+        cause,
+      });
+    }
+    const kind = fstatSync(this.fd);
+    if (!kind.isFIFO() && !kind.isSocket()) return;
+    this.pipe = new Socket({ fd: this.fd, readable: false });
+    this.pipe.on('error', () => this.fail('its reader has left'));
+  }
+
+  get backedUp(): boolean {
+    return (this.pipe?.writableLength ?? 0) > MAX_BACKLOG;
+  }
+
+  reserve(size: number): number {
+    if (this.filled + size > this.chunk.length) this.flush();
+    if (size > this.chunk.length) this.chunk = Buffer.allocUnsafeSlow(size);
+    this.timer ??= setTimeout(() => this.flush(), FLUSH_MS);
+    return (this.filled += size) - size;
+  }
+
+  write(bytes: Uint8Array): void {
+    const at = this.reserve(bytes.length);
+    this.chunk.set(bytes, at);
+  }
+
+  fail(reason: string): void {
+    if (this.failure !== undefined) return;
+    this.failure = reason;
+    this.onFailure?.(reason);
+  }
+
+  async close(): Promise<void> {
+    this.flush();
+    const { pipe } = this;
+    if (!pipe) return this.fd === STDOUT ? undefined : closeSync(this.fd);
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, CLOSE_MS);
+      pipe.write('', () => resolve(clearTimeout(timer)));
+    });
+    pipe.destroy();
+  }
+
+  private flush(): void {
+    const { chunk, filled } = this;
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    this.filled = 0;
+    if (this.failure !== undefined || filled === 0) return;
+    if (this.pipe) return void this.pipe.write(Buffer.from(chunk.subarray(0, filled)));
+    try {
+      for (let done = 0; done < filled;) done += writeSync(this.fd, chunk, done, filled - done);
+    } catch (error) {
+      const { code } = error as NodeJS.ErrnoException;
+      this.fail(
+        code === 'ENOSPC' ? 'the disk is full; free some space and start again' : `a write failed (${code})`,
+      );
+    }
+  }
+}
