@@ -1,0 +1,144 @@
+import { Card } from '../board/card.ts';
+import { FrameFlag } from '../chip/frame.ts';
+import { EventLoop } from '../host/loop.ts';
+import { CABLE_DROP_REASONS, Cable, type CableDropReason, type CardEnd } from '../net/cable.ts';
+import { BufferWatch } from '../observe/buffer-watch.ts';
+import type { Peek } from '../observe/memory.ts';
+import { Findings, describeFinding, findingOf } from '../observe/rules.ts';
+import type { Progress } from '../qemu/debian.ts';
+import { VfioServer } from '../vfio/server.ts';
+import { openBackend } from './backends.ts';
+import { keepEeprom } from './eeprom-file.ts';
+import { asUsage } from './errors.ts';
+import type { Log } from './log.ts';
+import type { Settings } from './settings.ts';
+
+/** The log shows this many findings of each rule. The rest are counted. */
+const LOGGED_FINDINGS = 3;
+
+/** A card put together: served on a socket, cabled to a backend, and watched. */
+export class Adapter {
+  readonly loop = new EventLoop();
+  /** The Unix time of the card's time 0, in microseconds. */
+  readonly epoch = Date.now() * 1000;
+  readonly server: VfioServer<Card>;
+  readonly card: Card;
+  readonly cable: Cable;
+  readonly findings: Findings;
+  readonly cableDrops = Object.fromEntries(CABLE_DROP_REASONS.map((reason) => [reason, 0])) as Record<
+    CableDropReason,
+    number
+  >;
+  /** Why each recording that has stopped did so. */
+  readonly failures: string[] = [];
+  readonly peek: Peek = (address, length) => this.server.memory.peek(address, length);
+  partner: number;
+  private readonly closers: (() => unknown)[] = [];
+
+  private constructor(
+    readonly settings: Settings,
+    private readonly log: Log,
+  ) {
+    const { loop } = this;
+    const wake = loop.alarm(() => this.card.tick());
+    this.server = new VfioServer(loop, log, (bus, line) => {
+      return new Card(settings.card, {
+        bus,
+        line,
+        now: () => loop.now(),
+        wakeAt: (time) => wake.set(time),
+        transmit: ({ bytes, length, flags }) =>
+          this.cable.transmit(bytes, length, (flags & FrameFlag.BAD_CRC) !== 0),
+        resume: () => this.cable.resume(),
+      });
+    });
+    this.card = this.server.device;
+    this.cable = new Cable(loop, this.cardEnd());
+    this.partner = settings.partner;
+    this.findings = new Findings(settings.rules);
+    this.closers.push(
+      () => loop.close(),
+      () => this.cable.close(),
+    );
+  }
+
+  static async start(settings: Settings, socket: string, log: Log, progress: Progress): Promise<Adapter> {
+    const adapter = new Adapter(settings, log);
+    try {
+      await adapter.open(socket, progress);
+      return adapter;
+    } catch (error) {
+      await adapter.close();
+      throw error;
+    }
+  }
+
+  setPartner(partner: number): void {
+    this.partner = partner;
+    if (this.cable.linkUp) this.card.plug(partner);
+  }
+
+  async close(): Promise<void> {
+    // Every closer starts at once, so that the loop never runs with half of the card gone.
+    await Promise.all(
+      this.closers
+        .splice(0)
+        .reverse()
+        .map((close) => close()),
+    );
+  }
+
+  /** Files come last, so that a busy port or socket leaves an earlier recording as it was. */
+  private async open(socket: string, progress: Progress): Promise<void> {
+    const { settings, loop, log, card, cable, server, closers } = this;
+    const { eeprom, control, pcap, trace } = settings;
+    const recordings = (pcap ?? trace) === undefined ? undefined : await import('./recordings.ts');
+    const controlSocket = control === undefined ? undefined : await import('./control-socket.ts');
+    cable.backend = await openBackend({ loop, log, port: cable }, settings.netdev, progress);
+    if (control !== undefined && controlSocket)
+      closers.push(await asUsage('--control', () => controlSocket.serveControl(this, control)));
+
+    // Nothing waits from here on, so the trace has the card's very first input.
+    asUsage('--socket', () => server.listen(socket));
+    closers.push(() => server.close());
+    if (eeprom !== undefined) closers.push(asUsage('--eeprom', () => keepEeprom(card, eeprom, log)));
+    for (const kind of ['pcap', 'trace'] as const) {
+      const path = settings[kind];
+      if (path !== undefined && recordings)
+        closers.push(asUsage(`--${kind}`, () => recordings.startRecording(this, kind, path, log)));
+    }
+    this.watchRules();
+    cable.start();
+  }
+
+  private watchRules(): void {
+    const { card, findings, log } = this;
+    if (findings.rules.has('buffer-changed')) new BufferWatch(card, this.peek);
+    card.context.stream.subscribe(['finding'], (event) => {
+      const count = findings.add(event);
+      if (count === 0 || count > LOGGED_FINDINGS) return;
+      log.warn(
+        describeFinding(findingOf(event)) +
+          (count === LOGGED_FINDINGS ? '. Further cases are only counted' : ''),
+      );
+    });
+    card.context.stream.subscribe(['link'], ({ speed }) =>
+      log.debug(speed > 0 ? `link up at ${speed} Mbit/s` : 'link down'),
+    );
+  }
+
+  private cardEnd(): CardEnd {
+    const { card, loop } = this;
+    return {
+      ready: () => card.ready,
+      rate: () => (card.spec.policy.lineRate ? card.frontEnd.speed : 0),
+      receive: (frame) => card.receive(frame),
+      setLink: (up) => card.plug(up ? this.partner : 0),
+      setCongested: (congested) => card.setCongested(congested),
+      dropped: (direction, reason, bytes, length) => {
+        this.cableDrops[reason]++;
+        card.context.events.cableDrop?.({ direction, data: bytes.subarray(0, length), reason }, loop.now());
+      },
+    };
+  }
+}

@@ -1,0 +1,48 @@
+import { join } from 'node:path';
+import { loadSlirp, type SlirpLibrary } from '../host/slirp-library.ts';
+import { openNone, type Backend, type BackendContext } from '../net/backend.ts';
+import { openDgram } from '../net/dgram.ts';
+import type { NetdevSpec } from '../net/netdev.ts';
+import { StreamBackend } from '../net/stream.ts';
+import { TapBackend } from '../net/tap.ts';
+import { UserBackend } from '../net/user.ts';
+import { findCached } from '../qemu/cache.ts';
+import { unpack, type Progress } from '../qemu/debian.ts';
+import { LIBRARY_FOLDER, libslirp } from '../qemu/recipes.ts';
+import { asUsage } from './errors.ts';
+
+/** The machine's libslirp, or else the cached one. */
+export function findSlirp(): SlirpLibrary | undefined {
+  const tree = findCached(libslirp().entry);
+  return loadSlirp(tree && join(tree, LIBRARY_FOLDER));
+}
+
+export async function ensureSlirp(progress: Progress): Promise<SlirpLibrary> {
+  if (!findSlirp()) await unpack(libslirp(), progress);
+  const library = findSlirp();
+  if (!library) throw new Error(`libslirp cannot be loaded; ${libslirp().otherwise}`);
+  return library;
+}
+
+export async function openBackend(
+  context: BackendContext,
+  spec: NetdevSpec,
+  progress: Progress,
+): Promise<Backend> {
+  const open = (work: () => Backend | Promise<Backend>): Backend | Promise<Backend> =>
+    asUsage('--netdev', work);
+  switch (spec.type) {
+    case 'user': {
+      const library = await ensureSlirp(progress);
+      return open(() => new UserBackend(context, spec, library));
+    }
+    case 'tap':
+      return open(() => new TapBackend(context, spec.name));
+    case 'stream':
+      return open(() => StreamBackend.open(context, spec));
+    case 'dgram':
+      return open(() => openDgram(context, spec));
+    case 'none':
+      return openNone(context);
+  }
+}

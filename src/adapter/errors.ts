@@ -1,0 +1,18 @@
+/** The user asked for something that cannot be. A command ends with status 2. */
+export class UsageError extends Error {}
+
+function blame(error: unknown, subject: string | undefined): UsageError {
+  const { message } = error as Error;
+  return new UsageError(subject ? `${subject}: ${message}` : message, { cause: error });
+}
+
+/** Runs work that can fail only through what the user gave. */
+export function asUsage<Result>(subject: string | undefined, work: () => Result): Result {
+  try {
+    const result = work();
+    if (!(result instanceof Promise)) return result;
+    return result.catch((error) => Promise.reject(blame(error, subject))) as Result;
+  } catch (error) {
+    throw blame(error, subject);
+  }
+}

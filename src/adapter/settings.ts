@@ -1,0 +1,112 @@
+import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { CardSpec } from '../board/card.ts';
+import { BOARDS, findBoard } from '../board/catalogue.ts';
+import { factoryImage, storeMac } from '../board/eeprom-image.ts';
+import { parsePartner } from '../board/negotiation.ts';
+import { MAX_ROM_SIZE } from '../board/rom.ts';
+import type { RuleId } from '../chip/events.ts';
+import { POLICIES, type Mode } from '../chip/policy.ts';
+import { parseNetdev, type NetdevSpec } from '../net/netdev.ts';
+import { RULE_IDS, selectRules } from '../observe/rules.ts';
+import { readEeprom } from './eeprom-file.ts';
+import { UsageError, asUsage } from './errors.ts';
+
+export const DEFAULT_MAC = '52:54:00:54:4c:01';
+
+/** The card options of the command line, by the same names. */
+export interface CardOptions {
+  /** A name or a PCI ID from `thunderlan boards`. */
+  board?: string;
+  mac?: string;
+  /** In the syntax of QEMU's -netdev. The default is `user`. */
+  netdev?: string;
+  mode?: Mode;
+  /** The other end of the cable, such as `auto` or `10half`. */
+  partner?: string;
+  /** Rule checks to turn on or off, such as `no-dio-before-go`. */
+  rules?: string;
+  eeprom?: string;
+  rom?: string;
+  pcap?: string;
+  trace?: string;
+  control?: string;
+}
+
+/** Card options that have been checked, with the files that they name read. */
+export interface Settings extends Pick<CardOptions, 'eeprom' | 'pcap' | 'trace' | 'control'> {
+  card: CardSpec;
+  netdev: NetdevSpec;
+  partner: number;
+  rules: Set<RuleId>;
+}
+
+function parseMac(text: string): Buffer {
+  if (!/^[\da-f]{2}([:-])([\da-f]{2}\1){4}[\da-f]{2}$/i.test(text)) {
+    throw new Error(
+      `${JSON.stringify(text)} is no MAC address; write six pairs of hex digits, like ${DEFAULT_MAC}`,
+    );
+  }
+  const mac = Buffer.from(text.replace(/[:-]/g, ''), 'hex');
+  if (mac[0] & 1 || !mac.some(Boolean))
+    throw new Error(
+      `${text} is a group or null address; a card needs an even first byte, like ${DEFAULT_MAC}`,
+    );
+  return mac;
+}
+
+function readRom(path: string): Buffer {
+  const file = statSync(path, { throwIfNoEntry: false });
+  if (file?.isFile() && file.size > 0 && file.size <= MAX_ROM_SIZE) return readFileSync(path);
+  const found = file?.isFile() ? `has ${file.size} bytes` : 'is not a file';
+  throw new Error(`${JSON.stringify(path)} ${found}; name an option ROM image of up to 1 MiB`);
+}
+
+/** One file in two roles would be overwritten. */
+function checkFiles(options: CardOptions): void {
+  const roles = new Map<string, string>();
+  for (const role of ['eeprom', 'rom', 'pcap', 'trace', 'control'] as const) {
+    const path = options[role];
+    if (path === undefined) continue;
+    if (path === '') throw new UsageError(`--${role} needs a path`);
+    const real = existsSync(path) ? realpathSync(path) : resolve(path);
+    if (roles.has(real) && !real.startsWith('/dev/'))
+      throw new UsageError(`--${roles.get(real)} and --${role} name the same file; give each its own`);
+    roles.set(real, role);
+  }
+}
+
+export function checkOptions(options: CardOptions): Settings {
+  const { mode = 'fast', eeprom, rom, pcap, trace, control } = options;
+  if (!Object.hasOwn(POLICIES, mode))
+    throw new UsageError(`--mode: there is no mode ${JSON.stringify(mode)}; use fast or faithful`);
+  checkFiles(options);
+  const board = asUsage('--board', () => findBoard(options.board ?? BOARDS[0].name));
+  const mac = asUsage('--mac', () => parseMac(options.mac ?? DEFAULT_MAC));
+  const stored = eeprom === undefined ? undefined : asUsage('--eeprom', () => readEeprom(eeprom));
+  const image = stored ?? factoryImage(board);
+  if (!stored || options.mac !== undefined) storeMac(board, image, mac);
+
+  // Watching buffers costs a copy of each frame, so it starts only where drivers are being tested.
+  const testing = mode === 'faithful' || trace !== undefined;
+  return {
+    card: {
+      board,
+      policy: POLICIES[mode],
+      eeprom: image,
+      rom: rom === undefined ? undefined : asUsage('--rom', () => readRom(rom)),
+    },
+    netdev: asUsage('--netdev', () => parseNetdev(options.netdev ?? 'user')),
+    partner: asUsage('--partner', () => parsePartner(options.partner ?? 'auto')),
+    rules: asUsage('--rules', () =>
+      selectRules(
+        options.rules,
+        RULE_IDS.filter((id) => testing || id !== 'buffer-changed'),
+      ),
+    ),
+    eeprom,
+    pcap,
+    trace,
+    control,
+  };
+}

@@ -1,0 +1,78 @@
+import type { Card } from '../board/card.ts';
+import { pciId } from '../board/catalogue.ts';
+import { storedMac } from '../board/eeprom-image.ts';
+import { describePartner } from '../board/negotiation.ts';
+import type { Counters } from '../chip/context.ts';
+import type { Mode } from '../chip/policy.ts';
+import type { CableDropReason } from '../net/cable.ts';
+import type { Impairment } from '../net/impairment.ts';
+import { describeForward } from '../net/user-options.ts';
+import { UserBackend } from '../net/user.ts';
+import type { Finding } from '../observe/rules.ts';
+import type { Adapter } from './adapter.ts';
+
+/** What a card can say of itself, running or replayed. */
+export interface CardStatus {
+  board: string;
+  pciId: string;
+  mac: string;
+  mode: Mode;
+  /** `speed` is in Mbit/s; 0 with no link. */
+  link: { speed: number; fullDuplex: boolean };
+  counters: Counters;
+  /** The faults in force, each with its number. */
+  faults: Record<string, number>;
+}
+
+export interface Status extends CardStatus {
+  /** Whether a QEMU is attached. */
+  connected: boolean;
+  /** vfio-user requests answered, each a round trip. */
+  requests: number;
+  cable: Impairment & {
+    plugged: boolean;
+    partner: string;
+    backend: string;
+    backendUp: boolean;
+    queued: number;
+    drops: Record<CableDropReason, number>;
+  };
+  forwards: string[];
+  findings: Finding[];
+  /** Recordings that have stopped, with the reason. */
+  failures: string[];
+}
+
+export function cardStatus({ spec, eeprom, frontEnd, context }: Card): CardStatus {
+  return {
+    board: spec.board.name,
+    pciId: pciId(spec.board),
+    mac: storedMac(spec.board, eeprom.bytes),
+    mode: spec.policy.mode,
+    link: { speed: frontEnd.speed, fullDuplex: frontEnd.fullDuplex },
+    counters: structuredClone(context.counters),
+    faults: Object.fromEntries(context.faults.armed),
+  };
+}
+
+export function statusOf(adapter: Adapter): Status {
+  const { server, cable } = adapter;
+  const { plugged, backendUp, queued, backend } = cable;
+  return {
+    ...cardStatus(adapter.card),
+    connected: server.connected,
+    requests: server.requests,
+    cable: {
+      plugged,
+      partner: describePartner(adapter.partner),
+      backend: adapter.settings.netdev.type,
+      backendUp,
+      queued,
+      drops: { ...adapter.cableDrops },
+      ...cable.impairment,
+    },
+    forwards: backend instanceof UserBackend ? backend.forwards.map(describeForward) : [],
+    findings: adapter.findings.all,
+    failures: [...adapter.failures],
+  };
+}
