@@ -96,7 +96,7 @@ export class HostRegisters {
         `${hex(command)} sets bits ${hex(command & RESERVED)}`,
       );
     if (command & HostCmd.Ad_Rst) return this.commands.softReset();
-    if (command & HostCmd.Ld_Tmr) interrupts.pacing.count = count;
+    if (command & HostCmd.Ld_Tmr) interrupts.pacingCount = count;
     if (command & HostCmd.Ld_Thr) this.loadThreshold(command, count);
     if (command & HostCmd.Req_Int) interrupts.requestDummy();
     if (command & HostCmd.Ints_on) interrupts.enabled = true;

@@ -1,12 +1,13 @@
 import type { InterruptLine } from '../pci/function.ts';
 import type { RaiseCheck } from './adapter-check.ts';
+import { Batching } from './batching.ts';
 import type { Context } from './context.ts';
 import type { Dio } from './dio.ts';
 import { CHANNEL_NAMES, RX } from './list.ts';
-import { Pacing } from './pacing.ts';
 import { CheckCode, CheckWord, DIO, IntDis, IntType } from './registers.ts';
 import type { Timer } from './timeline.ts';
 
+const PACING_TICK_US = 4;
 const MAX_UNACKED = 1023;
 const NEGLECT_US = 2_000_000;
 const CHECK_VECTOR = 1;
@@ -31,7 +32,9 @@ const hostInt = (type: number, vector = 0): number => (vector << 5) | (type << 2
 /** The interrupt sources, their priority, and the pin. */
 export class Interrupts {
   readonly sources = CHANNEL_NAMES.map(quietSource);
-  readonly pacing: Pacing;
+  readonly batching: Batching;
+  /** As loaded by Ld_Tmr. */
+  pacingCount = 0;
   enabled = false;
   /** By a write to HOST_INT, until the next Ack. */
   silenced = false;
@@ -40,6 +43,7 @@ export class Interrupts {
   private dummy = false;
   private rxFirst = true;
   private lost = false;
+  private readonly pacing: Timer;
   private readonly neglect: Timer;
 
   constructor(
@@ -49,7 +53,8 @@ export class Interrupts {
     private readonly raiseCheck: RaiseCheck,
     isAttached: () => boolean,
   ) {
-    this.pacing = new Pacing(context);
+    this.batching = new Batching(context);
+    this.pacing = context.time.timer();
     this.neglect = context.time.timer(() => {
       if (isAttached())
         context.report('interrupt-ignored', 'HOST_INT', 'the pin has been up for 2 s with no Ack');
@@ -58,7 +63,7 @@ export class Interrupts {
 
   /** HOST_INT. */
   get cause(): number {
-    if (this.silenced || this.pacing.holding) return 0;
+    if (this.silenced || this.pacing.running) return 0;
     if (this.checked) return hostInt(IntType.Status, CHECK_VECTOR);
     if (this.dio.statusInterrupt) return hostInt(IntType.Status);
     if (this.dio.statistics.halfFull) return hostInt(IntType.Statistics);
@@ -69,7 +74,9 @@ export class Interrupts {
 
   reset(): void {
     this.sources.forEach((source) => Object.assign(source, quietSource()));
-    this.pacing.reset();
+    this.batching.reset();
+    this.pacing.cancel();
+    this.pacingCount = 0;
     this.enabled = this.silenced = this.checked = this.dummy = this.lost = false;
     this.rxFirst = true;
   }
@@ -114,6 +121,7 @@ export class Interrupts {
     if (channel === RX ? !(disabled & IntDis.RxEOF) : source.threshold > 0) source.eof++;
     source.eoc ||= endOfChain && !(disabled & (channel === RX ? IntDis.RxEOC : IntDis.TxEOC));
     source.inFlight = inFlight;
+    if (this.enabled) this.batching.posted(channel, source.eof);
     if (endOfChain) this.flush(channel);
     this.lost = false;
     if (source.eof <= MAX_UNACKED) return;
@@ -139,7 +147,7 @@ export class Interrupts {
     this.silenced = this.lost = false;
     if (type === IntType.Dummy) this.dummy = false;
     if (ofList && !this.checked) this.ackList(type, channel, count);
-    this.pacing.restart(type, count);
+    if (!this.context.policy.batches) this.pacing.delay(this.pacingCount * PACING_TICK_US);
     if (this.asserted) this.neglect.start(NEGLECT_US);
     this.line.servicing(false);
   }
@@ -159,6 +167,7 @@ export class Interrupts {
     }
     if (ofEoc) source.eoc = false;
     else source.eof -= count;
+    if (!ofEoc) this.batching.acked(channel, count, source.eof);
     source.flush &&= source.eof > 0;
     this.rxFirst = channel !== RX;
   }
@@ -166,7 +175,7 @@ export class Interrupts {
   private listCause(channel: number): number {
     const { eof, eoc, threshold, flush, inFlight } = this.sources[channel];
     const landed = inFlight ? eof - 1 : eof;
-    const ofEof = landed > 0 && (landed >= threshold || (flush && !inFlight));
+    const ofEof = landed > 0 && (this.batching.due(channel, landed, threshold) || (flush && !inFlight));
     if (!ofEof && !(eoc && eof === 0 && !inFlight)) return 0;
     const type = IntType.TxEOF | (ofEof ? 0 : EOC_BIT);
     return channel === RX ? hostInt(type | RX_BIT) : hostInt(type, channel);

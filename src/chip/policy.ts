@@ -12,11 +12,18 @@ export interface Policy {
   pollerWait: number;
   /** How long the last Rx list is kept back while the driver has lists to return. */
   lastListWait: number;
-  /** How long the last Tx list stays open for an append, and how often its forward pointer is read. */
+  /** How long the last Tx list stays open for an append, when quiet and under load, and how often it is read. */
   txLinger: number;
+  txLingerLoaded: number;
   txLingerStep: number;
-  /** The hold-off after an Ack under load. Left out, the driver's own pacing timer applies. */
-  batchWait?: number;
+  /** Interrupts follow the load, in place of the driver's pacing timer. */
+  batches: boolean;
+  /** Under load an EOF waits for this many frames, or this long a pause in the traffic, or the deadline. */
+  rxBatch: number;
+  txBatch: number;
+  rxPause: number;
+  txPause: number;
+  batchDeadline: number;
   /** A group address passes on Linux's hash bit as well as on the chip's. */
   eitherHash: boolean;
   phyReset: number;
@@ -35,7 +42,13 @@ export const POLICIES: Readonly<Record<Mode, Policy>> = {
     lastListWait: 5000,
     txLinger: 400,
     txLingerStep: 40,
-    batchWait: 200,
+    txLingerLoaded: 3000,
+    batches: true,
+    rxBatch: 24,
+    txBatch: 32,
+    rxPause: 200,
+    txPause: 600,
+    batchDeadline: 4000,
     eitherHash: true,
     phyReset: 0,
     linkUp: 0,
@@ -50,7 +63,14 @@ export const POLICIES: Readonly<Record<Mode, Policy>> = {
     pollerWait: 0,
     lastListWait: 0,
     txLinger: 0,
+    txLingerLoaded: 0,
     txLingerStep: 0,
+    batches: false,
+    rxBatch: 0,
+    txBatch: 0,
+    rxPause: 0,
+    txPause: 0,
+    batchDeadline: 0,
     eitherHash: false,
     phyReset: 500,
     linkUp: 50_000,

@@ -104,6 +104,7 @@ export class Receiver {
       this.context.report('rx-list-overwritten', this.name(), 'it was still marked complete');
     if (!policy.waitsForDriver || !(unread || moreToCome)) return false;
     this.phase = 'waiting';
+    if (this.unacked) this.interrupts.batching.release(RX);
     this.retry.start(Math.min(MAX_RETRY_US, Math.max(MIN_RETRY_US, Math.floor(waited / 4))));
     return true;
   }

@@ -146,7 +146,7 @@ export class Transmitter {
     if (this.list.forward !== 0 || policy.txLinger === 0 || !this.interrupts.enabled)
       return this.complete('completed');
     this.phase = 'lingering';
-    this.lingerUntil = time.now + policy.txLinger;
+    this.lingerUntil = time.now + (this.interrupts.batching.loaded ? policy.txLingerLoaded : policy.txLinger);
     this.nextLook.start(policy.txLingerStep);
     this.mac.transmit(this.frame);
     return true;

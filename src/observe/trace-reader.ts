@@ -118,11 +118,7 @@ export class TraceReader {
       );
     }
     if (!isHeader(header)) throw this.damaged();
-    return {
-      ...header,
-      rom: header.rom ?? undefined,
-      policy: { ...header.policy, batchWait: header.policy.batchWait ?? undefined },
-    };
+    return { ...header, rom: header.rom ?? undefined };
   }
 
   private next(): unknown {
