@@ -14,7 +14,7 @@ export interface Kernel {
 }
 
 /** A kernel image, with the modules that lie beside it or are installed for it. */
-export function kernelAt(path: string): Kernel {
+function kernelAt(path: string): Kernel {
   const bytes = statSync(path, { throwIfNoEntry: false })?.isFile() ? readFileSync(path) : Buffer.alloc(0);
   if (bytes.toString('latin1', HEADER.MAGIC, HEADER.MAGIC + 4) !== 'HdrS') {
     const series = [...KERNEL_SUITES.keys()].join(' or ');
@@ -29,6 +29,11 @@ export function kernelAt(path: string): Kernel {
     join(lib, 'modules', release),
   );
   return { image: path, release, modules: folders.find((folder) => existsSync(folder)) };
+}
+
+/** Throws if `ensureKernel` would refuse the choice. */
+export function checkKernel(choice = DEFAULT_KERNEL): void {
+  if (!KERNEL_SUITES.has(choice)) kernelAt(choice);
 }
 
 /** One of Debian's kernels by its series, or any by its path. */

@@ -1,0 +1,156 @@
+import { createRequire } from 'node:module';
+import yargs, { type Argv } from 'yargs';
+import { UsageError } from '../adapter/errors.ts';
+import {
+  CARD_OPTIONS,
+  JSON_OPTION,
+  KERNEL_OPTION,
+  QEMU_OPTION,
+  RULES_OPTION,
+  optionalText,
+  requiredText,
+} from './options.ts';
+
+/** Each command's code is loaded when it runs, which keeps the start short. */
+type Action = () => Promise<number>;
+
+const FILE = { type: 'string', demandOption: true, describe: 'A file made with --trace' } as const;
+const TO_OPTION = { to: optionalText('Stop at this time, in seconds') };
+
+function traceCommands(parser: Argv, choose: (action: Action) => void): Argv {
+  const reports = (): Promise<typeof import('./trace-reports.ts')> => import('./trace-reports.ts');
+  return parser
+    .command(
+      'show <file>',
+      'Decode a trace for people',
+      (command) =>
+        command.positional('file', FILE).options({
+          only: optionalText('Only these kinds of line, such as mii,irq'),
+          all: { type: 'boolean', describe: 'Also each pin move and timer tick' },
+          grep: optionalText('Only lines that contain this text'),
+          from: optionalText('Start at this time, in seconds'),
+          ...TO_OPTION,
+          ...JSON_OPTION,
+        }),
+      (args) => choose(async () => (await import('./trace-show.ts')).show(args)),
+    )
+    .command(
+      'check <file>',
+      'List the rules that the driver broke',
+      (command) => command.positional('file', FILE).options({ rules: RULES_OPTION, ...JSON_OPTION }),
+      (args) => choose(async () => (await reports()).check(args)),
+    )
+    .command(
+      'replay <file>',
+      'Feed a trace to a fresh card and compare',
+      (command) => command.positional('file', FILE),
+      (args) => choose(async () => (await reports()).replay(args)),
+    )
+    .command(
+      'diff <file> <other>',
+      'Compare what two drivers did, timing aside',
+      (command) => command.positional('file', FILE).positional('other', FILE).options(JSON_OPTION),
+      (args) => choose(async () => (await reports()).diff(args)),
+    )
+    .command(
+      'coverage <file>',
+      'List the registers and features that a driver used',
+      (command) => command.positional('file', FILE).options(JSON_OPTION),
+      (args) => choose(async () => (await reports()).coverage(args)),
+    )
+    .command(
+      'view <file>',
+      'Open a trace in the inspector page',
+      (command) => command.positional('file', FILE).options({ inspect: CARD_OPTIONS.inspect, ...TO_OPTION }),
+      (args) => choose(async () => (await import('./trace-view.ts')).view(args)),
+    )
+    .demandCommand(1, 'trace needs one of show, check, replay, diff, coverage and view');
+}
+
+function packageVersion(): string {
+  return (createRequire(import.meta.url)('thunderlan/package.json') as { version: string }).version;
+}
+
+/** Returns the exit status. */
+export async function runCommandLine(argv: string[]): Promise<number> {
+  // What follows -- is QEMU's, and must reach it untouched.
+  const own = argv.includes('--') ? argv.slice(0, argv.indexOf('--')) : argv;
+  const rest = argv.slice(own.length + 1);
+  if (rest.length > 0 && !own.includes('run'))
+    throw new UsageError('only "thunderlan run" takes arguments after --');
+  let action: Action = () => Promise.resolve(0);
+  const choose = (chosen: Action): void => void (action = chosen);
+  const machine = { ...QEMU_OPTION, ...KERNEL_OPTION };
+
+  await yargs(own)
+    .scriptName('thunderlan')
+    .usage('A Texas Instruments ThunderLAN network card for QEMU.\n\nUsage: $0 <command> [options]')
+    .command('demo', 'Boot a small Linux guest on the card', { ...CARD_OPTIONS, ...machine }, (args) =>
+      choose(async () => (await import('./demo.ts')).demo(args)),
+    )
+    .command(
+      'run',
+      'Start the card and QEMU: run [options] -- <QEMU arguments>',
+      { ...CARD_OPTIONS, ...QEMU_OPTION },
+      (args) => choose(async () => (await import('./run.ts')).run(args, rest)),
+    )
+    .command(
+      'serve',
+      'Start the card alone, for a QEMU started elsewhere',
+      { socket: requiredText('The vfio-user socket to create'), ...CARD_OPTIONS },
+      (args) => choose(async () => (await import('./serve.ts')).serve(args)),
+    )
+    .command('setup', 'Fetch what is missing: QEMU, libslirp and the demo guest', machine, (args) =>
+      choose(async () => (await import('./setup.ts')).setup(args)),
+    )
+    .command('doctor', 'Say what is missing and how to get it', machine, (args) =>
+      choose(async () => (await import('./setup.ts')).doctor(args)),
+    )
+    .command('boards', 'List the boards', JSON_OPTION, ({ json }) =>
+      choose(async () => (await import('./boards.ts')).listBoards(json)),
+    )
+    .command(
+      'ctl <request..>',
+      'Control a running card',
+      (command) =>
+        command
+          .positional('request', {
+            type: 'string',
+            array: true,
+            demandOption: true,
+            describe:
+              'status | link up|down | link partner SPEC | fault [NAME [N]] | forward add|remove SPEC',
+          })
+          .options({
+            control: requiredText("The card's control socket"),
+            seed: optionalText('The seed of a random fault'),
+            ...JSON_OPTION,
+          }),
+      (args) => choose(async () => (await import('./ctl.ts')).ctl(args, args.request)),
+    )
+    .command('trace', 'Read a recording: show, check, replay, diff, coverage, view', (parser) =>
+      traceCommands(parser, choose),
+    )
+    .demandCommand(1, 'a command is needed')
+    .check((args) => {
+      const repeated = Object.keys(args).find(
+        (key) => !['_', 'request'].includes(key) && Array.isArray(args[key]),
+      );
+      return repeated === undefined || `--${repeated} was given twice`;
+    })
+    .parserConfiguration({
+      'boolean-negation': false,
+      'dot-notation': false,
+      'parse-positional-numbers': false,
+    })
+    .strict()
+    .detectLocale(false)
+    .version(packageVersion())
+    .wrap(Math.min(110, process.stdout.columns ?? 110))
+    .exitProcess(false)
+    .fail((message: string | null, error: Error | undefined) => {
+      throw new UsageError(`${message ?? error?.message}; see "thunderlan --help"`);
+    })
+    .parseAsync();
+  return action();
+}

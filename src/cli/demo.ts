@@ -1,0 +1,129 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { UsageError, asUsage } from '../adapter/errors.ts';
+import type { Settings } from '../adapter/settings.ts';
+import { statusOf } from '../adapter/status.ts';
+import { describeLink } from '../observe/describe.ts';
+import { printable } from '../observe/packet.ts';
+import { cardArguments } from '../qemu/arguments.ts';
+import { findEmulator } from '../qemu/emulator.ts';
+import { checkKernel } from '../qemu/kernel.ts';
+import { Machine } from '../qemu/machine.ts';
+import type { CardArguments } from './options.ts';
+import { progress } from './output.ts';
+import { withCard, type Session } from './with-card.ts';
+
+const DOWNLOAD_MIB = 8;
+const LINK_TIMEOUT_MS = 60_000;
+const CTRL_RIGHT_BRACKET = 0x1d;
+
+function networkOf({ netdev }: Settings): { gateway: string; lease: string } {
+  if (netdev.type === 'user' && netdev.ipv4) return { gateway: netdev.host, lease: netdev.dhcpStart };
+  throw new UsageError(
+    'the demo talks to the gateway of --netdev user, over IPv4; for another network use "thunderlan run"',
+  );
+}
+
+async function serveDownload(session: Session): Promise<{ port: number; checksum: string }> {
+  const content = randomBytes(DOWNLOAD_MIB << 20);
+  const server = createServer((_, response) => response.end(content)).listen(0, '127.0.0.1');
+  session.onEnd(() => server.close());
+  await once(server, 'listening');
+  return {
+    port: (server.address() as AddressInfo).port,
+    checksum: createHash('sha256').update(content).digest('hex'),
+  };
+}
+
+async function tour(machine: Machine, session: Session): Promise<void> {
+  const { adapter, out } = session;
+  const { gateway, lease } = networkOf(adapter.settings);
+  const show = (title: string, text: string): void => {
+    out.write(
+      `\n${title}\n${text
+        .split('\n')
+        .map((line) => `  ${printable(line)}\n`)
+        .join('')}`,
+    );
+  };
+  const { pciId, board } = statusOf(adapter);
+
+  const bus = await machine.run(
+    'cd /sys/bus/pci/devices; for d in *; do echo $d $(sed -n "s/^PCI_ID=//p; s/^DRIVER=/driver /p" $d/uevent | sort); done',
+  );
+  const slot = bus
+    .toLowerCase()
+    .split('\n')
+    .find((line) => line.includes(pciId));
+  if (!slot)
+    throw new Error(
+      `the guest has no ${pciId} on its PCI bus; if you gave --eeprom, check that it suits the board`,
+    );
+  show(`The card on the PCI bus of Linux ${await machine.run('uname -r')}`, slot);
+  if (!slot.includes('tlan'))
+    throw new Error(
+      `this kernel's tlan driver did not take the ${board} board; choose a Compaq or Olicom one`,
+    );
+
+  const address = await machine.run('online', LINK_TIMEOUT_MS).catch((cause) => {
+    throw new Error(
+      `the guest got no lease (link: ${describeLink(statusOf(adapter).link)}); check --partner and --netdev`,
+      { cause },
+    );
+  });
+  show("The driver's messages", await machine.run('dmesg | grep -i tlan'));
+  const misprint = /\b10Mbps/.test(await machine.run('dmesg')) && statusOf(adapter).link.speed === 100;
+  show(
+    'The link',
+    describeLink(statusOf(adapter).link) +
+      (misprint ? ' (Linux reads the speed bit of this PHY inverted)' : ''),
+  );
+  show('The lease', address);
+  if (address !== lease) throw new Error(`the lease should have been ${lease}`);
+
+  const ping = await machine.run(`ping -c 3 -i 0.2 ${gateway}`);
+  show('A ping', ping.replace('\n\n', '\n'));
+  if (!ping.includes(' 0% packet loss')) throw new Error('pings were lost');
+
+  const { port, checksum } = await serveDownload(session);
+  const [received] = (
+    await machine.run(
+      `wget -q -T 20 -O /tmp/file http://${gateway}:${port}/ && sha256sum /tmp/file && rm /tmp/file`,
+    )
+  ).split(' ');
+  if (received !== checksum) throw new Error(`the download's checksum is ${received}, not ${checksum}`);
+  show(`A download of ${DOWNLOAD_MIB} MiB from the host's loopback`, `SHA-256 ${received}: verified`);
+}
+
+function handOver(machine: Machine, session: Session): Promise<void> {
+  const { stdin } = process;
+  session.out.write("\nThis is the guest's shell. Leave it with exit, or Ctrl-].\n");
+  machine.console.onData = (bytes) => session.out.write(bytes);
+  machine.console.write('\n');
+  stdin
+    .setRawMode(true)
+    .on('data', (keys: Buffer) =>
+      keys.includes(CTRL_RIGHT_BRACKET) ? void machine.kill() : machine.console.write(keys),
+    );
+  session.onEnd(() => stdin.setRawMode(false));
+  return machine.ended;
+}
+
+export async function demo(args: CardArguments & { qemu?: string; kernel?: string }): Promise<number> {
+  const { qemu, kernel } = args;
+  asUsage('--kernel', () => checkKernel(kernel));
+  await asUsage('--qemu', () => findEmulator(qemu));
+  return withCard(args, { logLevel: 'warn', whenStopped: 1, check: networkOf }, async (session) => {
+    const machine = await Machine.start(
+      { qemu, kernel, qemuArgs: [...cardArguments(session.socket), '-no-reboot'] },
+      progress,
+    );
+    session.onEnd(() => machine.kill());
+    progress('Booting the guest…');
+    await tour(machine, session);
+    if (process.stdin.isTTY && session.out.isTTY) await handOver(machine, session);
+    return 0;
+  });
+}

@@ -1,0 +1,53 @@
+import { ensureSlirp, findSlirp } from '../adapter/backends.ts';
+import { asUsage } from '../adapter/errors.ts';
+import { cacheFolder, findCached } from '../qemu/cache.ts';
+import { debianSuite, type Recipe } from '../qemu/debian.ts';
+import { askEmulator, ensureEmulator, findEmulator, hasKvm } from '../qemu/emulator.ts';
+import { ensureBusybox, installedBusybox } from '../qemu/initramfs.ts';
+import { checkKernel, ensureKernel } from '../qemu/kernel.ts';
+import { BUSYBOX, DEFAULT_KERNEL, KERNEL_SUITES, QEMU, libslirp, linux } from '../qemu/recipes.ts';
+import { columns, printLines, progress } from './output.ts';
+
+interface Choices {
+  qemu?: string;
+  kernel?: string;
+}
+
+export async function doctor({ qemu, kernel = DEFAULT_KERNEL }: Choices): Promise<number> {
+  asUsage('--kernel', () => checkKernel(kernel));
+  const emulator = await asUsage('--qemu', () => findEmulator(qemu));
+  const version = emulator && /version (\S+)/.exec(await askEmulator(emulator, '--version'))?.[1];
+  const needs: [Recipe, string | undefined][] = [
+    [QEMU, emulator && `${version}, ${emulator.path}`],
+    [libslirp(), findSlirp()?.version()],
+    KERNEL_SUITES.has(kernel) ? [linux(kernel), findCached(linux(kernel).entry)] : [linux(''), kernel],
+    [BUSYBOX, installedBusybox() ?? findCached(BUSYBOX.entry)],
+  ];
+  const cure = (recipe: Recipe): string =>
+    debianSuite() ? `run "thunderlan setup", which unpacks it into ${cacheFolder()}` : recipe.otherwise;
+  const rows = needs.map(([recipe, found]) => [
+    found ? 'ok' : 'missing',
+    recipe.title,
+    found ?? cure(recipe),
+  ]);
+  rows.push(
+    hasKvm()
+      ? ['ok', 'KVM', 'used']
+      : ['note', 'KVM', 'not usable, so guests are emulated; it needs VT-x or AMD-V, and access to /dev/kvm'],
+  );
+  await printLines(columns(rows));
+  return needs.every(([, found]) => found) ? 0 : 1;
+}
+
+export async function setup(choices: Choices): Promise<number> {
+  asUsage('--kernel', () => checkKernel(choices.kernel));
+  await asUsage('--qemu', () => findEmulator(choices.qemu));
+  // Where nothing can be fetched, the doctor lists all that is missing rather than the first.
+  if (debianSuite()) {
+    await ensureEmulator(choices.qemu, progress);
+    await ensureSlirp(progress);
+    await ensureKernel(choices.kernel, progress);
+    await ensureBusybox(progress);
+  }
+  return doctor(choices);
+}

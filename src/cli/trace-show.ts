@@ -1,0 +1,53 @@
+import { UsageError } from '../adapter/errors.ts';
+import { Decoder } from '../observe/decode.ts';
+import { KINDS, describe, type Kind } from '../observe/describe.ts';
+import { noteCut, openTrace, parseTime, seconds } from './trace-file.ts';
+import { printLines } from './output.ts';
+
+export interface ShowArguments {
+  file: string;
+  only?: string;
+  all?: boolean;
+  grep?: string;
+  from?: string;
+  to?: string;
+  json?: boolean;
+}
+
+function chooseKinds({ only, all }: ShowArguments): Set<Kind> {
+  if (only === undefined)
+    return new Set(KINDS.filter((kind) => all || (kind !== 'pins' && kind !== 'timing')));
+  return new Set(
+    only.split(',').map((word) => {
+      const kind = KINDS.find((known) => known === word.trim());
+      if (!kind)
+        throw new UsageError(`--only: there is no kind ${JSON.stringify(word)}; use ${KINDS.join(', ')}`);
+      return kind;
+    }),
+  );
+}
+
+export async function show(args: ShowArguments): Promise<number> {
+  const kinds = chooseKinds(args);
+  const from = parseTime('--from', args.from, 0);
+  const to = parseTime('--to', args.to, Infinity);
+  const wanted = args.grep?.toLowerCase() ?? '';
+  const trace = openTrace(args.file);
+  const decoder = new Decoder(trace.header.board);
+
+  function* lines(): Generator<string> {
+    for (const event of trace.events()) {
+      if (event.time < from || event.time > to) continue;
+      const { kind, text } = describe(event, decoder);
+      if (!kinds.has(kind) || !text.toLowerCase().includes(wanted)) continue;
+      const data =
+        args.json && 'data' in event && event.data ? Buffer.from(event.data).toString('hex') : undefined;
+      yield args.json
+        ? JSON.stringify({ ...event, data, kind, text })
+        : `${seconds(event.time).padStart(11)}  ${kind.padEnd(8)}  ${text}`;
+    }
+  }
+  await printLines(lines());
+  noteCut(trace);
+  return 0;
+}
