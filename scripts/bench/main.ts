@@ -1,0 +1,165 @@
+import { writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import { columns } from '../../src/cli/output.ts';
+import { hasKvm } from '../../src/qemu/emulator.ts';
+import { ROOT, ServerProcess } from '../server-process.ts';
+import { drawChart } from './chart.ts';
+import { Contender, ENTRIES } from './contender.ts';
+import { timeRegisterReads } from './register-read.ts';
+import { figure, median, spread } from './statistics.ts';
+import { flood, ping, startIperf, tcp } from './traffic.ts';
+
+const { values: options } = parseArgs({
+  options: {
+    rounds: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '2' },
+    kernel: { type: 'string', default: '6.1' },
+    only: { type: 'string' },
+  },
+});
+const [rounds, seconds] = [Number(options.rounds), Number(options.seconds)];
+
+const SEND = 'Sends, Mbit/s';
+const RECEIVE = 'Receives, Mbit/s';
+const SMALL = '64-byte frames/s';
+const PING = 'Ping, ms';
+const FULL_FRAME = 1518;
+/** Preamble and gap. */
+const WIRE_OVERHEAD = 20;
+
+const samples = new Map<string, Map<string, number[]>>();
+const valuesOf = (name: string, measure: string): number[] => samples.get(name)?.get(measure) ?? [];
+function note(name: string, measure: string, value: number): void {
+  samples.set(
+    name,
+    (samples.get(name) ?? new Map<string, number[]>()).set(measure, [...valuesOf(name, measure), value]),
+  );
+}
+
+/** The server's share of a core, and its round trips for each frame, while the work runs. */
+async function withCosts(
+  { name, server }: Contender,
+  label: string,
+  work: () => Promise<unknown>,
+): Promise<void> {
+  if (!server || name !== 'thunderlan') return void (await work());
+  const read = async (): Promise<number[]> => {
+    const { requests, counters } = await server.control('status');
+    return [performance.now() / 1000, server.cpuSeconds, requests, counters.txFrames + counters.rxFrames];
+  };
+  const before = await read();
+  await work();
+  const [time, cpu, requests, frames] = (await read()).map((value, i) => value - before[i]);
+  note('server', `CPU while ${label}, % of a core`, (100 * cpu) / time);
+  if (label !== 'idle') note('server', `Round trips per frame while ${label}`, requests / frames);
+}
+
+async function measure(contender: Contender, port: number): Promise<void> {
+  const { name, machine } = contender;
+  if (name.startsWith('faithful')) {
+    const frames = await flood(machine, FULL_FRAME, 2 * seconds);
+    return note(name, 'On the wire, Mbit/s', (frames * 8 * (FULL_FRAME + WIRE_OVERHEAD)) / 1e6);
+  }
+  await withCosts(contender, 'sending', async () =>
+    note(name, SEND, await tcp(machine, port, 'send', seconds)),
+  );
+  await withCosts(contender, 'receiving', async () =>
+    note(name, RECEIVE, await tcp(machine, port, 'receive', seconds)),
+  );
+  if (contender.server && name !== 'thunderlan') return;
+  note(name, SMALL, await flood(machine, 64, 1));
+  note(name, PING, await ping(machine));
+}
+
+async function measureFootprint(contender: Contender, server: ServerProcess, port: number): Promise<void> {
+  note('server', 'Resident after the rounds, MB', server.residentMb);
+  for (const direction of ['send', 'receive'] as const)
+    await tcp(contender.machine, port, direction, 10 * seconds);
+  note('server', 'Resident after transfers ten times as long, MB', server.residentMb);
+  await sleep(2000);
+  await withCosts(contender, 'idle', () => sleep(10_000));
+}
+
+async function measureServerAlone(): Promise<void> {
+  for (let round = 0; round < rounds; round++) {
+    const start = performance.now();
+    const server = await ServerProcess.start([], false);
+    note('server', 'Start to listening, ms', performance.now() - start);
+    await server.stop();
+  }
+  const { read, echo } = await timeRegisterReads(rounds);
+  read.forEach((time, i) => {
+    note('server', 'Register read, µs', time);
+    note('server', 'Bare echo, µs', echo[i]);
+    note('server', 'Register read / bare echo', time / echo[i]);
+  });
+}
+
+function report(names: string[]): void {
+  const measures = [SEND, RECEIVE, SMALL, PING];
+  const print = (rows: string[][]): void => console.log(`\n${columns(rows).join('\n')}`);
+  const fast = names.filter((name) => valuesOf(name, SEND).length > 0);
+  const ratios = (name: string, base: string): string[] => [
+    `${name} / ${base}`,
+    ...measures.map((measure) =>
+      valuesOf(name, measure).length > 0
+        ? `${figure(median(valuesOf(name, measure)) / median(valuesOf(base, measure)))}x`
+        : '',
+    ),
+  ];
+  console.log(
+    `\n${cpus().length} x ${cpus()[0].model}, ${hasKvm() ? 'KVM' : 'TCG'}, Linux ${options.kernel}; median (range) of ${rounds} rounds`,
+  );
+  print([
+    ['', ...measures, 'Link, s'],
+    ...fast.map((name) => [name, ...[...measures, 'link'].map((measure) => spread(valuesOf(name, measure)))]),
+    ...(fast.includes('tulip') ? [ratios('thunderlan', 'tulip')] : []),
+    ...['pcap', 'trace', 'inspect']
+      .filter((name) => fast.includes(name))
+      .map((name) => ratios(name, 'thunderlan')),
+  ]);
+  const others = [...samples].filter(([name]) => !fast.includes(name));
+  print(
+    others.flatMap(([name, all]) =>
+      [...all]
+        .filter(([measure]) => measure !== 'link')
+        .map(([measure, values]) => [name, measure, spread(values)]),
+    ),
+  );
+
+  if (options.only !== undefined) return;
+  const cards = names.filter((name) => valuesOf(name, PING).length > 0);
+  const panels = measures.map((title) => ({
+    title,
+    bars: cards.map((name) => ({ name, values: valuesOf(name, title) })),
+  }));
+  writeFileSync(join(ROOT, 'docs/benchmark.svg'), drawChart(panels));
+}
+
+const iperf = await startIperf();
+const contenders: Contender[] = [];
+for (const entry of ENTRIES.filter(
+  ({ name }) => name === 'thunderlan' || (options.only?.split(',').includes(name) ?? true),
+)) {
+  console.error(`booting ${entry.name}`);
+  const contender = await Contender.boot(entry, options.kernel);
+  contenders.push(contender);
+  note(entry.name, 'link', contender.secondsToLink);
+  // Warms up both the emulator's translations and the server's compiler.
+  await contender.during(() => measure(contender, iperf.port));
+}
+for (const [name, all] of samples)
+  samples.set(name, new Map([...all].filter(([measure]) => measure === 'link')));
+for (let round = 1; round <= rounds; round++) {
+  console.error(`round ${round} of ${rounds}`);
+  for (const contender of contenders) await contender.during(() => measure(contender, iperf.port));
+}
+const [ours] = contenders;
+await ours.during(async () => ours.server && measureFootprint(ours, ours.server, iperf.port));
+for (const contender of contenders) await contender.stop();
+iperf.stop();
+await measureServerAlone();
+report(contenders.map(({ name }) => name));

@@ -1,0 +1,68 @@
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { unpack } from '../../src/qemu/debian.ts';
+import type { Machine } from '../../src/qemu/machine.ts';
+import { LIBRARY_FOLDER, guestPackages } from '../../src/qemu/recipes.ts';
+import { spawnTied } from '../../src/qemu/spawn.ts';
+import { freePort } from '../host-services.ts';
+import { median } from './statistics.ts';
+
+const GATEWAY = '10.0.2.2';
+
+/** Runs the guest's own iperf3 on the host's loopback too. */
+export async function startIperf(): Promise<{ port: number; stop: () => void }> {
+  const tree = await unpack(guestPackages(['iperf3']), console.error);
+  const libraries = join(tree, LIBRARY_FOLDER);
+  const port = await freePort();
+  const args = [
+    '--library-path',
+    libraries,
+    join(tree, 'usr/bin/iperf3'),
+    '-s',
+    '-B',
+    '127.0.0.1',
+    '-p',
+    `${port}`,
+    '--forceflush',
+  ];
+  const server = spawnTied(join(libraries, 'ld-linux-x86-64.so.2'), args, {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  await once(server.stdout?.resume() ?? server, 'data');
+  return { port, stop: () => server.kill() };
+}
+
+/** Mbit/s as the receiver counted them. */
+export async function tcp(
+  machine: Machine,
+  port: number,
+  direction: 'send' | 'receive',
+  seconds: number,
+): Promise<number> {
+  const report = await machine.run(
+    `iperf3 -c ${GATEWAY} -p ${port} -t ${seconds} -i 0 -f k ${direction === 'receive' ? '-R' : ''}`,
+  );
+  return Number(/([\d.]+) Kbits\/sec.*receiver/.exec(report)?.[1]) / 1000;
+}
+
+/** Frames a second from the kernel's packet generator. Their VLAN tag makes libslirp discard them. */
+export async function flood(machine: Machine, bytesOnWire: number, seconds: number): Promise<number> {
+  const settings = [
+    'count 0',
+    `pkt_size ${bytesOnWire - 4}`,
+    'vlan_id 1',
+    `dst ${GATEWAY}`,
+    'dst_mac 52:55:0a:00:02:02',
+  ];
+  const report =
+    await machine.run(`cd /proc/net/pktgen; echo rem_device_all >kpktgend_0; echo add_device eth0 >kpktgend_0
+    ${settings.map((setting) => `echo ${setting} >eth0`).join('; ')}
+    (echo start >pgctrl) & sleep ${seconds}; echo stop >pgctrl; wait; cat eth0`);
+  return Number(/(\d+)pps/.exec(report)?.[1]);
+}
+
+/** The median, in milliseconds. */
+export async function ping(machine: Machine): Promise<number> {
+  const report = await machine.run(`ping -c 100 -i 0.01 ${GATEWAY}`);
+  return median([...report.matchAll(/time=([\d.]+)/g)].map(([, time]) => Number(time)));
+}
