@@ -1,0 +1,229 @@
+import { describe, expect, test } from 'vitest';
+// prettier-ignore
+import {
+  ACK, CHANNEL_1, CHECK, DUMMY, GO, INTS_OFF, INTS_ON, LD_THR, LD_TMR, RAM_SIZE, REQ_INT, RESET, RX, RX_EOC, RX_EOF,
+  RX_LISTS, STATISTICS, STATUS, STOP, TX_EOC, TX_EOF, TX_LISTS,
+} from '../support/driver.ts';
+import { frame } from '../support/frames.ts';
+import { Rig, faithful } from '../support/rig.ts';
+
+test('the pin follows Ints on and off, while HOST_INT shows the cause throughout', () => {
+  const rig = new Rig().up({ interrupts: false });
+  rig.command(REQ_INT);
+  expect([rig.pin, rig.cause()]).toEqual([false, DUMMY]);
+  rig.command(INTS_ON);
+  expect(rig.pin).toBe(true);
+  rig.command(INTS_OFF);
+  expect([rig.pin, rig.cause()]).toEqual([false, DUMMY]);
+  rig.ack(DUMMY, 0);
+  expect(rig.cause()).toBe(0);
+});
+
+test('a nonzero write to HOST_INT silences the chip until an Ack; a zero does not', () => {
+  const rig = new Rig().up();
+  rig.command(REQ_INT);
+  rig.out(8, 4, 0x0000_0001);
+  expect(rig.pin).toBe(true);
+  rig.out(0xa, 2, DUMMY);
+  expect([rig.pin, rig.cause()]).toEqual([false, 0]);
+  rig.ack(0, 5);
+  expect([rig.pin, rig.cause()]).toEqual([true, DUMMY]);
+});
+
+test('causes come by priority, with Rx and Tx in turn and each EOC behind its EOFs', () => {
+  const rig = faithful();
+  rig.command(REQ_INT);
+  rig.listen(2);
+  rig.arrive(frame());
+  rig.arrive(frame());
+  rig.send(frame());
+  rig.go(rig.chain(0x2000, [frame()])[0], CHANNEL_1);
+  for (let i = 0; i < 128; i++) rig.arrive(frame(), 1);
+  rig.setDio(3, 0x20);
+  rig.command(STOP);
+  expect(rig.cause()).toBe(STATUS);
+  rig.setDio(2, 0x20);
+  expect(rig.cause()).toBe(STATISTICS);
+  rig.dio(0x3a);
+  const order = [];
+  for (let cause; (cause = rig.cause()) !== 0; rig.ack(cause)) order.push(cause);
+  expect(order).toEqual([RX_EOF, TX_EOF | 0x20, RX_EOF, TX_EOC | 0x20, RX_EOC, TX_EOF, TX_EOC, DUMMY]);
+  expect(rig.findings).toEqual([]);
+});
+
+test('Ack and GO may share a write', () => {
+  const rig = new Rig().up();
+  rig.send(frame());
+  rig.ack(TX_EOF);
+  rig.go(rig.chain(0x2000, [frame(60, 1)])[0], ACK | (TX_EOC << 16) | 1);
+  expect([rig.sent.length, rig.cause(), rig.findings]).toEqual([2, TX_EOF, []]);
+});
+
+describe('the Tx threshold', () => {
+  test('holds EOF back until that many frames, or the end of the chain', () => {
+    const rig = faithful({}, { partner: 'auto:10full' });
+    rig.command(LD_THR | 4);
+    rig.out(4, 4, rig.chain(TX_LISTS, Array(6).fill(frame(1226)))[0]);
+    rig.command(GO);
+    rig.wait(2500);
+    expect([rig.sent.length, rig.cause()]).toEqual([3, 0]);
+    rig.wait(1000);
+    expect([rig.sent.length, rig.cause()]).toEqual([4, TX_EOF]);
+    rig.ack(TX_EOF, 4);
+    rig.wait(1000);
+    expect([rig.sent.length, rig.cause()]).toEqual([5, 0]);
+    rig.wait(1000);
+    expect([rig.sent.length, rig.cause()]).toEqual([6, TX_EOF]);
+  });
+
+  test('at 0 gives no EOF, and EOC is not held up', () => {
+    const rig = new Rig().up();
+    rig.command(LD_THR);
+    rig.send(frame(), frame());
+    expect(rig.cause()).toBe(TX_EOC);
+  });
+});
+
+test('the pacing timer hides every cause for 4 µs a count after an Ack', () => {
+  const rig = faithful();
+  rig.command(LD_TMR | 50);
+  rig.send(frame());
+  rig.ack(TX_EOF);
+  rig.wait(199);
+  expect([rig.pin, rig.cause()]).toEqual([false, 0]);
+  rig.wait(1);
+  expect([rig.pin, rig.cause()]).toEqual([true, TX_EOC]);
+});
+
+test.each([
+  [4, [RX_EOF, TX_EOF, RX_EOC]],
+  [2, [RX_EOC, TX_EOF, TX_EOC]],
+  [1, [RX_EOF, TX_EOF, TX_EOC]],
+])('INTDIS %i leaves one list interrupt out', (intDis, expected) => {
+  const rig = new Rig().up({ intDis });
+  rig.listen(1);
+  rig.arrive(frame());
+  rig.send(frame());
+  const order = [];
+  for (let cause; (cause = rig.cause()) !== 0; rig.ack(cause)) order.push(cause);
+  expect(order).toEqual(expected);
+});
+
+describe('an adapter check', () => {
+  const outside = RAM_SIZE - 4;
+  const cases: [string, (rig: Rig) => unknown, number, string][] = [
+    ['Tx list outside RAM', (rig) => rig.go(2 * RAM_SIZE), 0x00140003, 'dma-outside-ram'],
+    ['Rx list outside RAM', (rig) => rig.go(2 * RAM_SIZE, RX), 0x001c0003, 'dma-outside-ram'],
+    [
+      'Tx buffer outside RAM',
+      (rig) => rig.go(rig.list(TX_LISTS, [[outside, 60]]), CHANNEL_1),
+      0x00240003,
+      'dma-outside-ram',
+    ],
+    [
+      'Rx buffer outside RAM',
+      (rig) => [rig.go(rig.list(RX_LISTS, [[outside, 99]]), RX), rig.arrive(frame())],
+      0x00080003,
+      'dma-outside-ram',
+    ],
+    [
+      'wrong Tx size',
+      (rig) => rig.go(rig.list(TX_LISTS, [rig.buffer(60)], { size: 61 })),
+      5,
+      'size-mismatch',
+    ],
+    [
+      'small Rx buffer',
+      (rig) => [rig.go(rig.list(RX_LISTS, [rig.buffer(59)]), RX), rig.arrive(frame())],
+      0x00080005,
+      'rx-buffer-too-small',
+    ],
+    ['too many EOF acks', (rig) => [rig.send(frame()), rig.ack(TX_EOF, 2)], 6, 'too-many-acks'],
+    ['an EOC ack too many', (rig) => rig.ack(RX_EOC), 0x00180006, 'too-many-acks'],
+    [
+      '1024 frames with no ack',
+      (rig) => rig.go(rig.list(TX_LISTS, [rig.buffer(60)], { forward: TX_LISTS })),
+      7,
+      'too-few-acks',
+    ],
+  ];
+
+  test.each(cases)('for %s has its word in CH_PARM, and Ad_Rst cures it', (_, provoke, word, rule) => {
+    const rig = new Rig().up();
+    provoke(rig);
+    expect([rig.pin, rig.cause(), rig.in(4, 4), rig.findings]).toEqual([true, CHECK, word, [rule]]);
+    rig.up().send(frame(60, 9));
+    expect([rig.sent.at(-1), rig.cause()]).toEqual([frame(60, 9), TX_EOF]);
+  });
+
+  test('outlasts an Ack, and stops both channels', () => {
+    const rig = new Rig().up();
+    const [list] = rig.listen();
+    rig.card.inject('adapter-check', 2);
+    rig.ack(CHECK);
+    rig.send(frame());
+    rig.arrive(frame());
+    expect([rig.cause(), rig.in(4, 4), rig.sent, rig.received(list)]).toEqual([CHECK, 2, [], undefined]);
+    expect(rig.findings).toEqual(['command-after-check']);
+    rig.command(RESET);
+    expect(rig.cause()).toBe(0);
+  });
+});
+
+test('an interrupt that nobody serves is reported after 2 s', () => {
+  const rig = new Rig().up();
+  rig.command(REQ_INT);
+  rig.wait(1_999_000);
+  expect(rig.findings).toEqual([]);
+  rig.wait(2000);
+  expect(rig.findings).toEqual(['interrupt-ignored']);
+});
+
+test('a lost interrupt leaves the pin down until the next cause', () => {
+  const rig = new Rig().up();
+  rig.listen();
+  rig.card.inject('lost-interrupt', 1);
+  rig.arrive(frame());
+  rig.wait();
+  expect([rig.pin, rig.cause()]).toEqual([false, RX_EOF]);
+  rig.arrive(frame());
+  expect(rig.pin).toBe(true);
+});
+
+describe('in fast mode', () => {
+  function loaded() {
+    const rig = new Rig().up();
+    rig.listen(100);
+    for (let i = 0; i < 8; i++) rig.arrive(frame());
+    rig.ack(RX_EOF, 8);
+    return rig;
+  }
+
+  test('a lone frame interrupts at once, even just after another', () => {
+    const rig = new Rig().up();
+    rig.listen();
+    rig.arrive(frame());
+    rig.ack(RX_EOF);
+    rig.arrive(frame());
+    expect(rig.pin).toBe(true);
+  });
+
+  test('under load frames share an interrupt, which comes before a ring of 32 is full', () => {
+    const rig = loaded();
+    let frames = 0;
+    for (; !rig.pin; frames++) rig.arrive(frame());
+    expect(frames).toBeGreaterThan(8);
+    expect(frames).toBeLessThan(32);
+  });
+
+  test('the last frame of a burst still interrupts, and a quiet spell ends the batching', () => {
+    const rig = loaded();
+    rig.arrive(frame());
+    expect(rig.pin).toBe(false);
+    rig.wait(100_000);
+    expect(rig.pin).toBe(true);
+    rig.ack(RX_EOF);
+    rig.arrive(frame());
+    expect(rig.pin).toBe(true);
+  });
+});
