@@ -21,8 +21,10 @@ export class ServerProcess {
   stdout = '';
   stderr = '';
 
-  private constructor(args: string[], control: boolean) {
-    const all = [
+  private constructor(args: string[], control: boolean, wrapper: string[]) {
+    const [program, ...all] = [
+      ...wrapper,
+      process.execPath,
       CLI,
       'serve',
       '--socket',
@@ -30,7 +32,7 @@ export class ServerProcess {
       ...(control ? ['--control', this.controlPath] : []),
       ...args,
     ];
-    this.child = spawnTied(process.execPath, all, {
+    this.child = spawnTied(program, all, {
       cwd: this.scratch.path,
       stdio: ['ignore', 'pipe', 'pipe'],
     });
@@ -39,9 +41,9 @@ export class ServerProcess {
     this.exited = once(this.child, 'close');
   }
 
-  /** Relative paths among the arguments are in `scratch`. */
-  static async start(args: string[] = [], control = true): Promise<ServerProcess> {
-    const server = new ServerProcess(args, control);
+  /** Relative paths among the arguments are in `scratch`. A `wrapper` is a command that runs the server. */
+  static async start(args: string[] = [], control = true, wrapper: string[] = []): Promise<ServerProcess> {
+    const server = new ServerProcess(args, control, wrapper);
     await Promise.race([once(server.child.stdout ?? server.child, 'data'), server.exited]);
     if (server.stdout === '') throw new Error(`the server did not start: ${server.stderr}`);
     return server;

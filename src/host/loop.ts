@@ -14,7 +14,7 @@ const EVENT_FD = EVENT_WORDS - 2;
 const MAX_EVENTS = 64;
 
 /** After activity the loop polls for this long before it sleeps, since waking costs more than a request. */
-const SPIN_US = 200;
+const SPIN_US = 500;
 /** The longest that Node's own event loop is kept waiting. */
 const SLICE_US = 2000;
 

@@ -8,6 +8,15 @@ import type { StreamSpec } from './netdev.ts';
 const PREFIX = 4;
 const MAX_UNSENT = 256 * 1024;
 
+const IPV4 = { TYPE_AT: 12, TYPE: 0x0800, START: 14, LENGTH_AT: 16, MIN_LENGTH: 20 } as const;
+const PADDED_LENGTH = 60;
+
+/** A stream has no minimum frame, and the passt of Debian 12 drops an IPv4 packet that has padding after it. */
+function withoutPadding(bytes: Buffer, length: number): number {
+  if (length !== PADDED_LENGTH || bytes.readUInt16BE(IPV4.TYPE_AT) !== IPV4.TYPE) return length;
+  return Math.min(length, IPV4.START + Math.max(IPV4.MIN_LENGTH, bytes.readUInt16BE(IPV4.LENGTH_AT)));
+}
+
 /** Frames over a TCP or Unix stream, to one peer at a time. The link is up while there is one. */
 export class StreamBackend implements Backend {
   private peer?: Socket;
@@ -37,10 +46,11 @@ export class StreamBackend implements Backend {
     return backend;
   }
 
-  send(bytes: Buffer, length: number): boolean {
+  send(bytes: Buffer, paddedLength: number): boolean {
     const { peer } = this;
     if (!peer) return true;
     if (peer.writableLength >= MAX_UNSENT) return false;
+    const length = withoutPadding(bytes, paddedLength);
     const packet = Buffer.allocUnsafe(PREFIX + length);
     packet.writeUInt32BE(length, 0);
     bytes.copy(packet, PREFIX, 0, length);

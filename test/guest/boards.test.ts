@@ -1,0 +1,33 @@
+import { expect, test } from 'vitest';
+import { boards, type Guest } from '../../src/adapter/index.ts';
+import { boot, expectTransfers } from '../support/guests.ts';
+
+const IN_LINUX = boards.filter(({ pciId }) => !pciId.startsWith('104c')).map(({ name }) => name);
+/** With the boards of other tests, these cover each kind of PHY, EEPROM layout and BAR order. */
+const REPRESENTATIVE = ['netflex', 'olicom-2325'];
+
+test.each(process.env.ALL_BOARDS ? IN_LINUX : REPRESENTATIVE)(
+  'Linux gets a lease and a download on %s',
+  (board) =>
+    boot({ board, kernel: '6.1' }, async (guest) => {
+      expect(await guest.online()).toBe('10.0.2.15');
+      expect(await guest.run('cat /sys/class/net/eth0/address')).toBe('52:54:00:54:4c:01');
+      await expectTransfers(guest);
+    }),
+);
+
+async function reload(guest: Guest, parameters: string) {
+  await guest.run(`rmmod tlan && insmod /modules/tlan.ko ${parameters}`);
+  expect(await guest.online()).toBe('10.0.2.15');
+  await expectTransfers(guest, 1);
+  return guest.status().link;
+}
+
+test('the driver reloads with speed=, duplex= and aui=1', () =>
+  boot({ board: 'olicom-2326', kernel: '6.1' }, async (guest) => {
+    expect(await reload(guest, 'speed=100 duplex=1')).toEqual({ speed: 100, fullDuplex: false });
+    expect(await reload(guest, 'speed=10 duplex=2')).toEqual({ speed: 10, fullDuplex: true });
+    // With a partner that has no 10BASE-T, only AUI can give 10 Mbit/s.
+    guest.control('link', 'partner', '100half');
+    expect(await reload(guest, 'aui=1')).toEqual({ speed: 10, fullDuplex: false });
+  }));

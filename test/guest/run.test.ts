@@ -1,0 +1,33 @@
+import { writeFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { buildInitramfs } from '../../src/qemu/initramfs.ts';
+import { ensureKernel } from '../../src/qemu/kernel.ts';
+import { thunderlan } from '../support/commands.ts';
+import { scratchPath } from '../support/served.ts';
+
+const INIT = `#!/bin/busybox sh
+/bin/busybox --install -s /bin; mount -t proc proc /proc; mount -t sysfs sysfs /sys
+insmod /modules/tlan.ko; echo "$(cat /sys/class/dmi/id/product_name) has $(online)"; poweroff -f`;
+
+test.each([
+  ['i440fx', 'i440FX', 'fast'],
+  ['q35', 'Q35', 'faithful'],
+])('run boots qemu-configs/%s.cfg (%s) in %s mode, and ends with QEMU', async (config, chipset, mode) => {
+  const kernel = await ensureKernel('6.1', console.error);
+  const initrd = scratchPath('initrd');
+  writeFileSync(initrd, await buildInitramfs(kernel, { files: { init: INIT } }, console.error));
+  const guest = [
+    '-kernel',
+    kernel.image,
+    '-initrd',
+    initrd,
+    '-append',
+    'console=ttyS0 quiet no_timer_check panic=-1',
+  ];
+  const qemuArgs = ['-readconfig', `qemu-configs/${config}.cfg`, '-nographic', '-no-reboot', ...guest];
+  expect(await thunderlan('run', '--mode', mode, '--', ...qemuArgs)).toEqual({
+    status: 0,
+    stdout: expect.stringMatching(`${chipset}.* has 10.0.2.15`),
+    stderr: '',
+  });
+});

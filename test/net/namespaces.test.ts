@@ -1,0 +1,99 @@
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
+import type { ServerProcess } from '../../scripts/server-process.ts';
+import { EventLoop } from '../../src/host/loop.ts';
+import { decodePacket } from '../../src/observe/packet.ts';
+import { namespace, start, startServer, succeed } from '../support/commands.ts';
+import { arpRequest, dhcpDiscover, dnsQuery, echoRequest, frame, udp } from '../support/frames.ts';
+import { passtHost } from '../support/passt.ts';
+import { SocketDriver, scratchPath } from '../support/served.ts';
+
+const linkIs = (server: ServerProcess, speed: number) =>
+  expect.poll(async () => (await server.control('status')).link.speed, { timeout: 20_000 }).toBe(speed);
+
+/** A driver on the server's card. `ask` sends a frame and returns the next one of a protocol. */
+function attach(server: ServerProcess) {
+  const loop = new EventLoop();
+  onTestFinished(() => loop.close());
+  const driver = new SocketDriver(loop, server.socket).up();
+  const lists = driver.listen(100);
+  const send = (bytes: Buffer) => driver.transmit(Buffer.concat([bytes], Math.max(60, bytes.length)));
+  const next = (protocol: string) => {
+    const bytes = driver.take(lists.shift());
+    return decodePacket(bytes).protocol === protocol ? { ...decodePacket(bytes), bytes } : next(protocol);
+  };
+  return { send, next, ask: (bytes: Buffer, protocol: string) => [send(bytes), next(protocol)][1] };
+}
+
+/** Sends each datagram back with its third byte's top bit set, which for DNS makes it a response. */
+async function startResponder(inside: string[], port: number) {
+  const program = `const socket = require('dgram').createSocket('udp4').bind(${port}, '127.0.0.1', () => console.log('bound'));
+    socket.on('message', (bytes, from) => { bytes[2] |= 0x80; socket.send(bytes, from.port, from.address); });`;
+  await once(start([...inside, process.execPath, '-e', program]).child.stdout, 'data');
+}
+
+test("tap reaches the host's own stack, and the link follows the interface", async () => {
+  const create =
+    'ip tuntap add tap0 mode tap && ip link set tap0 address 52:55:0a:00:02:02 up && ip addr add 10.0.2.2/24 dev tap0';
+  const inside = await namespace(create);
+  const server = await startServer(['--netdev', 'tap,ifname=tap0,script=no'], inside);
+  const { ask } = attach(server);
+  for (const [breakIt, mendIt] of [
+    ['ip link set tap0 down', 'ip link set tap0 up'],
+    ['ip link del tap0', create],
+  ]) {
+    await succeed([...inside, 'sh', '-c', breakIt]);
+    await linkIs(server, 0);
+    await succeed([...inside, 'sh', '-c', mendIt]);
+    await linkIs(server, 100);
+    expect(ask(arpRequest('10.0.2.2'), 'ARP').info).toBe('10.0.2.2 is at 52:55:0a:00:02:02');
+    expect(ask(echoRequest('10.0.2.2'), 'ICMP').info).toBe('echo reply seq 9');
+  }
+});
+
+test("the user network's resolver asks the host's", async () => {
+  const resolvConf = scratchPath('resolv.conf');
+  writeFileSync(resolvConf, 'nameserver 127.0.0.1\n');
+  const inside = await namespace(`mount --bind ${resolvConf} /etc/resolv.conf`);
+  await startResponder(inside, 53);
+  const { ask } = attach(await startServer([], inside));
+  ask(arpRequest('10.0.2.3'), 'ARP');
+  expect(ask(udp('10.0.2.15', 4000, '10.0.2.3', 53, dnsQuery('card.test')), 'DNS')).toMatchObject({
+    source: '10.0.2.3',
+    info: 'response A card.test, 0 answers',
+  });
+});
+
+test('passt gives a lease and carries a padded UDP frame, and the link returns when passt does', async () => {
+  const { inside, netdev, startPasst } = await passtHost();
+  await startResponder(inside, 7000);
+  const server = await startServer(['--netdev', netdev]);
+  const { ask } = attach(server);
+  for (const port of [4000, 4001]) {
+    const passt = startPasst();
+    await linkIs(server, 100).catch(() => expect.unreachable(passt.output.stderr));
+    expect(ask(dhcpDiscover(), 'DHCP').info).toContain('Offer 10.0.2.15');
+    expect(
+      String(ask(udp('10.0.2.15', port, '10.0.2.2', 7000, Buffer.from('...through passt')), 'UDP').bytes),
+    ).toContain('through passt');
+    passt.child.kill('SIGKILL');
+    await linkIs(server, 0);
+  }
+});
+
+test('cards in a multicast group hear each other, and not themselves', async () => {
+  const inside = await namespace('ip link set lo multicast on');
+  const group =
+    'dgram,remote.type=inet,remote.host=230.0.0.1,remote.port=1234,local.type=inet,local.host=127.0.0.1';
+  const servers = [
+    await startServer(['--netdev', group], inside),
+    await startServer(['--netdev', group], inside),
+  ];
+  const [first, second] = servers.map(attach);
+  const answer = frame(70).fill(4, 6, 12);
+  first.send(frame());
+  expect(second.next('Ethernet').bytes).toEqual(frame());
+  second.send(answer);
+  expect(first.next('Ethernet').bytes).toEqual(answer);
+});

@@ -1,0 +1,39 @@
+import { expect, onTestFinished } from 'vitest';
+import { hostServices } from '../../scripts/host-services.ts';
+import { withGuest, type Guest, type GuestOptions } from '../../src/adapter/index.ts';
+
+/** `withGuest`, ended with the test even if that times out. */
+export function boot(options: GuestOptions, test: (guest: Guest) => Promise<unknown>) {
+  const controller = new AbortController();
+  const running = withGuest({ ...options, signal: controller.signal }, test);
+  onTestFinished(async () => {
+    controller.abort();
+    await running.catch(() => {});
+  });
+  return running;
+}
+
+type Shell = Pick<Guest, 'run'>;
+
+export async function expectTransfers(guest: Shell, mebibytes = 2, gateway?: string) {
+  const host = await hostServices(mebibytes);
+  expect(await guest.run(host.download(gateway))).toBe(host.checksum);
+  expect(await guest.run(host.upload('/tmp/file', gateway))).toBe(host.checksum);
+}
+
+export async function expectQuietKernel(guest: Shell) {
+  const complaint =
+    /WARNING:|BUG:|Call Trace|nobody cared|DMAR.*fault|TLAN.*(error|timed out|uncompleted|could not|couldn't|null)/i;
+  expect(
+    (await guest.run('dmesg'))
+      .split('\n')
+      .filter((line) => complaint.test(line) && !/WARNING: Unprivileged|Retbleed/i.test(line)),
+  ).toEqual([]);
+}
+
+/** Starts downloads that go on until the guest ends, and waits until frames flow. */
+export async function load(guest: Shell) {
+  const { httpPort } = await hostServices(16);
+  await guest.run(`(while :; do wget -q -O /dev/null http://10.0.2.2:${httpPort}/; done) >/dev/null 2>&1 &
+    until [ "$(cat /sys/class/net/eth0/statistics/rx_packets)" -gt 1000 ]; do usleep 100000; done`);
+}

@@ -1,0 +1,111 @@
+import { describe, expect, test } from 'vitest';
+import { RegionAccess } from '../../protocol/payloads.ts';
+import { EventFd } from '../../src/host/eventfd.ts';
+import { CONFIG, DUMMY, REQ_INT } from '../support/driver.ts';
+import { serve } from '../support/served.ts';
+
+const words = (...values: number[]) => Buffer.from(Uint32Array.from(values).buffer);
+
+test('the version reply is no newer and no longer than the request', async () => {
+  const client = (await serve()).connect();
+  const request = Buffer.from('\0\0\0\0{"capabilities":{"max_msg_fds":16,"x":1}}\0');
+  expect(client.request(1, request).toString()).toBe('\0\0\0\0{"capabilities":{"max_msg_fds":8}}\0');
+});
+
+test('it describes a PCI device with two BARs, config space, INTx and an error interrupt', async () => {
+  const { client } = (await serve()).attach();
+  expect(client.request(4, words(16, 0, 0, 0))).toEqual(words(16, 3, 9, 5));
+  const region = (index: number) => client.request(5, words(32, 0, index, 0, 0, 0, 0, 0));
+  expect([0, 1, 2, 3, 4, 5, 6, 7, 8].map((index) => region(index).readUInt32LE(16))).toEqual([
+    16, 16, 0, 0, 0, 0, 0, 256, 0,
+  ]);
+  expect(region(0)).toEqual(words(32, 3, 0, 0, 16, 0, 0, 0));
+  const irq = (index: number) => client.request(7, words(16, 0, index, 0));
+  expect([0, 1, 3].map(irq)).toEqual([words(16, 7, 0, 1), words(16, 1, 1, 0), words(16, 1, 3, 1)]);
+});
+
+test('a long read is cut into bus cycles, and a write is echoed without its data', async () => {
+  const { client } = (await serve()).attach();
+  expect(
+    client
+      .request(9, words(1, 0, CONFIG, 10))
+      .subarray(16)
+      .toString('hex'),
+  ).toBe('0e11b000008002300080');
+  expect(client.request(10, words(0x3c, 0, CONFIG, 4, 11))).toEqual(words(0x3c, 0, CONFIG, 4));
+});
+
+test('WRITE_MULTI does all of its writes, or none', async () => {
+  const { client } = (await serve()).attach();
+  const write = (offset: number, value: number) => words(offset, 0, CONFIG, 1, value, 0);
+  expect(() => client.request(15, Buffer.concat([words(2, 0), write(0x3c, 9), write(256, 1)]))).toThrow(
+    'errno 22',
+  );
+  expect(client.read(CONFIG, 0x3c, 1)).toBe(0);
+  client.request(15, Buffer.concat([words(2, 0), write(0x3c, 9), write(0x0d, 64)]));
+  expect([client.read(CONFIG, 0x3c, 1), client.read(CONFIG, 0x0d, 1)]).toEqual([9, 64]);
+});
+
+test('a bad No_reply write and then a bad read get exactly one reply, a bare header', async () => {
+  const { client } = (await serve()).attach();
+  client.post(10, words(999, 0, 0, 4, 0), [], 0x10);
+  const id = client.post(9, RegionAccess.encode({ region: 0, offset: 999, count: 4 }));
+  client.read(CONFIG, 0, 2);
+  expect(client.replies).toEqual([{ id, command: 9, flags: 0x21, errno: 22, payload: Buffer.alloc(0) }]);
+});
+
+test('the next client finds the card as the last one left it, but without the bus', async () => {
+  const card = await serve();
+  const first = card.attach().up();
+  first.setDio(0x44, 0x11);
+  first.client.close();
+  const second = card.attach();
+  expect([second.dio(0x44), second.read(CONFIG, 4, 2), card.log]).toEqual([0x11, 3, []]);
+  second.client.reset();
+  expect(second.read(CONFIG, 4, 2)).toBe(0);
+});
+
+describe('INTx', () => {
+  test('raised while masked gives one signal, after the unmask', async () => {
+    const driver = (await serve()).attach().up();
+    driver.client.intx('MASK');
+    driver.command(REQ_INT);
+    driver.wait();
+    expect(driver.trigger.take()).toBe(0);
+    driver.client.intx('UNMASK');
+    driver.wait();
+    expect(driver.trigger.take()).toBe(1);
+  });
+
+  test('is signalled again at each unmask while the cause lasts, and not after it', async () => {
+    const driver = (await serve()).attach().up();
+    driver.command(REQ_INT);
+    driver.client.intx('UNMASK');
+    expect(driver.trigger.take()).toBe(2);
+    driver.ack(DUMMY);
+    driver.client.intx('UNMASK');
+    expect(driver.trigger.take()).toBe(0);
+  });
+
+  test('reminds a driver that read the cause and then did nothing', async () => {
+    const driver = (await serve()).attach().up();
+    driver.command(REQ_INT);
+    driver.trigger.take();
+    expect(driver.cause()).toBe(DUMMY);
+    driver.client.intx('UNMASK');
+    expect(driver.loop.runUntil(() => driver.client.closed, 20)).toBe(false);
+    expect(driver.trigger.take()).toBe(1);
+  });
+
+  test('is unmasked by an eventfd, as under KVM', async () => {
+    const driver = (await serve()).attach().up();
+    const unmask = EventFd.create();
+    driver.client.intx('UNMASK', unmask.fd);
+    driver.command(REQ_INT);
+    expect(driver.trigger.take()).toBe(1);
+    unmask.signal();
+    driver.wait();
+    expect(driver.trigger.take()).toBe(1);
+    unmask.close();
+  });
+});
