@@ -8,8 +8,8 @@ test.for(SETUPS)('Linux $kernel on $board recovers from a pulled cable', (setup,
     guest.link('down');
     await guest.run('until dmesg | grep "lost link"; do sleep 0.2; done');
     guest.link('up');
+    await guest.run('until dmesg | grep "reestablished link"; do sleep 0.2; done');
     await guest.run(UNTIL_PING);
-    expect(await guest.run('cat /sys/class/net/eth0/carrier')).toBe('1');
     expect(guest.status().findings).toEqual([]);
   }),
 );

@@ -2,17 +2,30 @@ import { withGuest } from 'thunderlan';
 import { expect, test } from 'vitest';
 import { SETUPS, UNTIL_PING } from './setups.ts';
 
+// More than the driver's ring of 64 holds. The kernel's watchdog starts only once that is full.
+const FILL_RING = '! ping -q -c 100 -i 0.005 -W 1 10.0.2.2';
+
 test.for(SETUPS)('Linux $kernel on $board recovers from a Tx hang', (setup, { signal }) =>
   withGuest({ ...setup, signal }, async (guest) => {
     await guest.online();
     await guest.run(UNTIL_PING);
     guest.fault('tx-hang');
-    // The kernel's watchdog starts only once the driver's ring of 64 is full.
-    expect((await guest.attempt('ping -q -c 100 -i 0.005 -W 1 10.0.2.2')).output).toContain(
-      '100% packet loss',
-    );
+    await guest.run(FILL_RING);
+    guest.fault('clear');
     await guest.run(UNTIL_PING);
-    expect(await guest.run('dmesg')).toMatch(/transmit queue 0 timed out/);
+
+    // Left alone, the hang lasts until the watchdog resets the chip.
+    guest.fault('tx-hang');
+    await guest.run(FILL_RING);
+    await guest.waitForConsole(/transmit queue 0 timed out/);
+    await guest.run('until [ "$(dmesg | grep -c "Link active")" = 2 ]; do sleep 0.2; done');
     expect(guest.status().faults).toEqual({});
+
+    // A fault of the driver's: it still believes that the channel runs, and gives no GO until it is reloaded.
+    const { txFrames } = guest.status().counters;
+    await guest.run('! ping -c 1 -W 1 10.0.2.2');
+    expect(guest.status().counters.txFrames).toBe(txFrames);
+    await guest.run('rmmod tlan && insmod /modules/tlan.ko');
+    expect(await guest.online()).toBe('10.0.2.15');
   }),
 );

@@ -74,6 +74,7 @@ export class Chip implements Commands {
 
   read(region: number, offset: number, width: number): number {
     if (region === CONFIG_REGION) return this.config.read(offset, width);
+    if (offset >= HOST.DIO_DATA.offset) this.transmitter.stopLingering();
     return this.config.decodes(region) ? this.host.read(offset, width) : allOnes(width);
   }
 

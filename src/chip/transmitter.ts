@@ -41,6 +41,11 @@ export class Transmitter {
     );
   }
 
+  /** A driver that turns to other things, such as closing, expects what was sent to have completed. */
+  stopLingering(): void {
+    this.lingerUntil = 0;
+  }
+
   halt(state: 'idle' | 'stopped'): void {
     if (this.phase === 'loaded' || this.phase === 'completed')
       this.context.account('tx', this.frame, 'flushed');

@@ -1,4 +1,5 @@
 import { Inspector } from '../inspector/server.ts';
+import { recordedSource } from '../inspector/sources.ts';
 import { printLines, stopSignal } from './output.ts';
 import { noteCut, openTrace, parseTime } from './trace-file.ts';
 
@@ -6,7 +7,7 @@ export async function view(args: { file: string; inspect?: string; to?: string }
   const until = parseTime('--to', args.to, Infinity);
   const trace = openTrace(args.file);
   const inspector = await Inspector.listen(args.inspect ?? '0');
-  const url = inspector.showRecording(trace, until);
+  const url = inspector.show(recordedSource(trace, until));
   noteCut(trace);
   const stopped = stopSignal();
   await printLines([`Inspector: ${url}`]);

@@ -25,6 +25,14 @@ interface Plan {
   check?(settings: Settings): void;
 }
 
+/** Loaded on demand, which keeps the start short. */
+async function openInspector(port: string): Promise<{ show(adapter: Adapter): string; close(): void }> {
+  const { Inspector } = await import('../inspector/server.ts');
+  const { liveSource } = await import('../inspector/sources.ts');
+  const inspector = await Inspector.listen(port);
+  return { show: (adapter) => inspector.show(liveSource(adapter)), close: () => inspector.close() };
+}
+
 /** Starts a card, does the work, and ends everything when the work is done or a signal comes. */
 export async function withCard(
   args: CardArguments,
@@ -41,15 +49,12 @@ export async function withCard(
 
   const ends: (() => unknown)[] = [];
   const start = async (): Promise<number> => {
-    const inspector =
-      args.inspect === undefined
-        ? undefined
-        : await (await import('../inspector/server.ts')).Inspector.listen(args.inspect);
+    const inspector = args.inspect === undefined ? undefined : await openInspector(args.inspect);
     ends.push(() => inspector?.close());
     const socket = plan.socket ?? join(makeScratch().path, 'card');
     const adapter = await Adapter.start(settings, socket, createLog(level), progress);
     ends.push(() => adapter.close());
-    if (inspector) progress(`Inspector: ${inspector.showLive(adapter)}`);
+    if (inspector) progress(`Inspector: ${inspector.show(adapter)}`);
     const out = settings.pcap === '-' || settings.trace === '-' ? process.stderr : process.stdout;
     return work({ adapter, socket, out, onEnd: (end) => ends.push(end) });
   };

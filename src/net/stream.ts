@@ -9,11 +9,12 @@ const PREFIX = 4;
 const MAX_UNSENT = 256 * 1024;
 
 const IPV4 = { TYPE_AT: 12, TYPE: 0x0800, START: 14, LENGTH_AT: 16, MIN_LENGTH: 20 } as const;
-const PADDED_LENGTH = 60;
+/** Drivers pad to 60 bytes, or like Linux to 64. */
+const MAX_PADDED = 64;
 
 /** A stream has no minimum frame, and the passt of Debian 12 drops an IPv4 packet that has padding after it. */
 function withoutPadding(bytes: Buffer, length: number): number {
-  if (length !== PADDED_LENGTH || bytes.readUInt16BE(IPV4.TYPE_AT) !== IPV4.TYPE) return length;
+  if (length > MAX_PADDED || bytes.readUInt16BE(IPV4.TYPE_AT) !== IPV4.TYPE) return length;
   return Math.min(length, IPV4.START + Math.max(IPV4.MIN_LENGTH, bytes.readUInt16BE(IPV4.LENGTH_AT)));
 }
 

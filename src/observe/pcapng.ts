@@ -12,7 +12,7 @@ const PACKET_OVERHEAD = 44;
 export type FrameEvent = CardEvent<'frame' | 'cableDrop'>;
 export const FRAME_EVENTS = ['frame', 'cableDrop'] as const;
 
-export interface Output {
+interface Output {
   chunk: Buffer;
   reserve(size: number): number;
 }
@@ -24,13 +24,13 @@ export function dropOf(event: FrameEvent): string | undefined {
 const padded = (length: number): number => (length + 3) & ~3;
 
 /** A section of version 1.0 and unknown length, with one Ethernet interface that counts microseconds. */
-export function captureHeader(): Buffer {
+function captureHeader(): Buffer {
   const words = [Block.SECTION, 28, BYTE_ORDER, 1, -1, -1, 28, Block.INTERFACE, 20, ETHERNET, 0, 20];
   return Buffer.from(Int32Array.from(words).buffer);
 }
 
 /** `epoch` is the Unix time of the card's time 0, in microseconds. */
-export function writePacket(output: Output, event: FrameEvent, epoch: number, note?: string): void {
+function writePacket(output: Output, event: FrameEvent, epoch: number, note?: string): void {
   const { data } = event;
   const drop = dropOf(event);
   const comment = drop ? `dropped: ${drop}${note ? `; ${note}` : ''}` : note;
@@ -54,6 +54,22 @@ export function writePacket(output: Output, event: FrameEvent, epoch: number, no
     at += chunk.write(comment.padEnd(padded(comment.length), '\0'), at, 'latin1');
   }
   chunk.writeUInt32LE(size, chunk.writeUInt32LE(0, at));
+}
+
+/** A whole capture of frames that were kept. */
+export function captureOf(events: FrameEvent[], epoch: number): Buffer {
+  const blocks = events.map((event) => {
+    const output: Output = {
+      chunk: Buffer.alloc(0),
+      reserve(size) {
+        output.chunk = Buffer.alloc(size);
+        return 0;
+      },
+    };
+    writePacket(output, event, epoch);
+    return output.chunk;
+  });
+  return Buffer.concat([captureHeader(), ...blocks]);
 }
 
 /** Captures every frame, until the returned function is called. A slow reader misses frames, and is told so. */

@@ -5,7 +5,7 @@ import { freePort } from '../../scripts/host-services.ts';
 import type { Guest } from '../../src/adapter/index.ts';
 import { makeScratch } from '../../src/qemu/scratch.ts';
 import { thunderlan } from '../support/commands.ts';
-import { boot, expectQuietKernel, expectTransfers } from '../support/guests.ts';
+import { boot, expectQuietKernel, expectTransfers, load } from '../support/guests.ts';
 
 const scratch = makeScratch();
 afterAll(scratch.remove);
@@ -48,11 +48,12 @@ test.each(['6.1', '6.12'])("Linux %s's own tlan driver works", async (kernel) =>
     await guest.run('until ping -6 -c 1 -W 1 fec0::2; do sleep 1; done');
     await guest.run('echo forwarded >/tmp/index.html; httpd -h /tmp');
     expect(await (await fetch(`http://127.0.0.1:${port}/`)).text()).toBe('forwarded\n');
-    const dump = await guest.run('ethtool -e eth0 offset 128 length 16');
-    expect(dump).toContain('ff ff ff 02 ab cd 12 34 56 ff');
+    const dump = await guest.run('ethtool -e eth0');
+    expect(dump).toMatch(/0x0080:\s+ff ff ff 02 ab cd 12 34 56 ff/);
     expect(readFileSync(eeprom).toString('hex', 0x83, 0x89)).toBe('02abcd123456');
 
-    await guest.run('ip link set eth0 down');
+    await load(guest);
+    await guest.run('ip link set eth0 down; killall wget');
     expect(await guest.online()).toBe('10.0.2.15');
     await expectTransfers(guest, 1);
     await expectQuietKernel(guest);

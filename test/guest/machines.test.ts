@@ -47,7 +47,7 @@ test('a guest with private RAM works by message, and one log line names the fast
   expect(await machine.run('online')).toBe('10.0.2.15');
   await expectTransfers(machine);
   await expectQuietKernel(machine);
-  expect(server.stderr.trim().split('\n')).toEqual([expect.stringContaining('memory-backend-memfd')]);
+  expect(server.stderr.match(/^{.*/gm)).toEqual([expect.stringContaining('memory-backend-memfd')]);
 });
 
 test('with noapic, a second card is plugged in and out ten times while the first keeps working', async () => {

@@ -34,6 +34,7 @@ export async function expectQuietKernel(guest: Shell) {
 /** Starts downloads that go on until the guest ends, and waits until frames flow. */
 export async function load(guest: Shell) {
   const { httpPort } = await hostServices(16);
-  await guest.run(`(while :; do wget -q -O /dev/null http://10.0.2.2:${httpPort}/; done) >/dev/null 2>&1 &
-    until [ "$(cat /sys/class/net/eth0/statistics/rx_packets)" -gt 1000 ]; do usleep 100000; done`);
+  await guest.run(`(while wget -q -O /dev/null http://10.0.2.2:${httpPort}/; do :; done) >/dev/null 2>&1 &
+    count=/sys/class/net/eth0/statistics/rx_packets; enough=$(($(cat $count) + 1000))
+    until [ "$(cat $count)" -gt $enough ]; do usleep 100000; done`);
 }

@@ -1,0 +1,109 @@
+import type { VNode } from 'preact';
+import type { Update } from '../views.ts';
+import { Chains } from './chains.tsx';
+import { count, size } from './format.ts';
+import { Graph } from './graph.tsx';
+
+type Group = Update['registers'][number];
+
+function isSet(group: Group | undefined, register: string, field: string): boolean {
+  const fields = group?.registers.find(({ name }) => name === register)?.fields ?? [];
+  return fields.some(({ name, value }) => name === field && value !== 0);
+}
+
+function phyState(phy: Group): string {
+  if (isSet(phy, 'control', 'PowerDown')) return 'powered down';
+  const negotiation = isSet(phy, 'status', 'AutonegComplete') ? 'negotiated' : 'negotiating';
+  return [
+    isSet(phy, 'control', 'Isolate') && 'isolated',
+    isSet(phy, 'control', 'Loopback') && 'in loopback',
+    isSet(phy, 'TLPHY_ctl', 'AUISEL') && 'AUI',
+    isSet(phy, 'control', 'Autoneg') ? negotiation : 'forced',
+    isSet(phy, 'status', 'Link') ? 'link up' : 'link bit low',
+  ]
+    .filter(Boolean)
+    .join(', ');
+}
+
+function Facts({ title, rows, otherwise }: { title: string; rows: string[][]; otherwise?: string }): VNode {
+  return (
+    <section class="card">
+      <h2>{title}</h2>
+      {rows.length === 0 && <p class="dim">{otherwise}</p>}
+      <dl>
+        {rows.map(([name, value]) => (
+          <div key={name}>
+            <dt>{name}</dt>
+            <dd>{value}</dd>
+          </div>
+        ))}
+      </dl>
+    </section>
+  );
+}
+
+export function Board({ update }: { update: Update }): VNode {
+  const { title, status, registers, samples, chains, live } = update;
+  const { link, counters } = status;
+  const dio = registers.find((group) => group.title === 'DIO');
+  const phys = registers.filter((group) => group.title.startsWith('PHY'));
+  const drops = Object.entries({ ...counters.drops, ...live?.cable.drops }).filter(
+    ([, frames]) => frames > 0,
+  );
+  return (
+    <div class="board">
+      <section class="card nameplate">
+        <div>
+          <h2>{title}</h2>
+          <p class="dim mono">
+            {status.pciId} · {status.mac} · {status.mode} mode
+          </p>
+        </div>
+        {['Link', 'Activity'].map((name) => {
+          const state = isSet(dio, 'LEDreg', name) ? 'on' : 'off';
+          return (
+            <span class={`led ${name} ${state}`} role="img" aria-label={`${name} LED ${state}`}>
+              {name}
+            </span>
+          );
+        })}
+        <strong class={`pill ${link.speed > 0 ? 'good' : 'bad'}`}>
+          {link.speed > 0 ? `${link.speed} Mbit/s ${link.fullDuplex ? 'full' : 'half'} duplex` : 'No link'}
+        </strong>
+      </section>
+      <div class="row">
+        <Graph
+          title="Throughput, Mbit/s"
+          samples={samples}
+          series={[
+            ['Sent', 1],
+            ['Received', 2],
+          ]}
+        />
+        <Graph title="Interrupts a second" samples={samples} series={[['Interrupts', 3]]} />
+      </div>
+      <Chains chains={chains} />
+      <div class="row">
+        <Facts
+          title="Counters"
+          rows={[
+            ['Frames sent', `${count(counters.txFrames)} (${size(counters.txBytes)})`],
+            ['Received', `${count(counters.rxFrames)} (${size(counters.rxBytes)})`],
+            ['Interrupts', count(counters.interrupts)],
+            ['Adapter checks', count(counters.adapterChecks)],
+          ]}
+        />
+        <Facts
+          title="Drops by reason"
+          rows={drops.map(([reason, frames]) => [reason, count(frames)])}
+          otherwise="No frame was dropped."
+        />
+        <Facts
+          title="PHYs"
+          rows={phys.map((phy) => [phy.title.replace(/.*, /, ''), phyState(phy)])}
+          otherwise="This board has no managed PHY."
+        />
+      </div>
+    </div>
+  );
+}

@@ -1,0 +1,41 @@
+import type { CardStatus, Status } from '../adapter/status.ts';
+import type { ChainView } from '../observe/chain-view.ts';
+import type { Line } from '../observe/describe.ts';
+import type { Packet } from '../observe/packet.ts';
+import type { RegisterGroup } from '../observe/register-view.ts';
+import type { Finding } from '../observe/rules.ts';
+
+// What the server sends to the page. Times are in microseconds of the card's time.
+
+export interface LineView extends Line {
+  id: number;
+  time: number;
+}
+
+export interface FrameView extends Packet {
+  id: number;
+  time: number;
+  direction: 'rx' | 'tx';
+  drop?: string;
+  length: number;
+  /** In base64; at most the first 2048 bytes. */
+  data: string;
+}
+
+/** Seconds; Mbit/s each way; interrupts a second. */
+export type Sample = [time: number, tx: number, rx: number, interrupts: number];
+
+export interface Update {
+  time: number;
+  title: string;
+  status: CardStatus;
+  /** One of these two is there. */
+  live?: Pick<Status, 'connected' | 'cable'> & { faultNames: Record<string, string> };
+  recording?: { name: string; duration: number; problem?: string };
+  samples: Sample[];
+  registers: RegisterGroup[];
+  chains: ChainView[];
+  findings: Finding[];
+  lines: LineView[];
+  frames: FrameView[];
+}

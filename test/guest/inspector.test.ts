@@ -1,0 +1,131 @@
+import { execFileSync } from 'node:child_process';
+import { chromium, type Page } from 'playwright-core';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { cardArguments } from '../../src/qemu/arguments.ts';
+import { Machine } from '../../src/qemu/machine.ts';
+import { findProgram } from '../../src/qemu/spawn.ts';
+import { cli, start, startServer } from '../support/commands.ts';
+import { load } from '../support/guests.ts';
+
+const MARKUP = '<img src=x onerror=alert(1)>';
+/** Keeps the browser's own look-ups and updates off the network. */
+const OFFLINE = ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1', '--no-proxy-server'];
+
+async function open(output: string) {
+  const url = /Inspector: (\S+)/.exec(output)[1];
+  const browser = await chromium.launch({ executablePath: findProgram('chromium'), args: OFFLINE });
+  onTestFinished(() => browser.close());
+  const page = await browser.newPage({ viewport: { width: 1280, height: 800 } });
+  const problems: string[] = [];
+  page.on('pageerror', ({ message }) => problems.push(message));
+  page.on('request', (request) => request.url().startsWith(url) || problems.push(request.url()));
+  page.on('dialog', (dialog) => problems.push(dialog.message()));
+  await page.goto(url);
+  return { page, problems };
+}
+
+/** Checks that the page fits 1024 px, and leaves pictures in test-results/inspector. */
+async function photograph(page: Page, name: string) {
+  for (const [colorScheme, width] of [
+    ['dark', 1024],
+    ['light', 1280],
+  ] as const) {
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 800 });
+    await page.waitForTimeout(600);
+    await page.screenshot({ path: `test-results/inspector/${name}-${colorScheme}.png` });
+    const overflowing = await page
+      .locator('html, main, aside')
+      .evaluateAll((all) => all.filter((one) => one.scrollWidth > one.clientWidth).length);
+    const background = await page.locator('body').evaluate((body) => getComputedStyle(body).backgroundColor);
+    expect([overflowing, parseInt(background.slice(4)) < 128]).toEqual([0, colorScheme === 'dark']);
+  }
+}
+
+test('the page shows a real guest, and controls its card, by keyboard', async () => {
+  const server = await startServer(['--inspect', '0', '--netdev', 'user,ipv6=off']);
+  const machine = await Machine.start({ qemuArgs: cardArguments(server.socket) }, console.error);
+  onTestFinished(() => machine.kill());
+  await machine.run('online');
+  const { page, problems } = await open(server.stderr);
+  const sees = (text: string | RegExp) => page.getByText(text).first().waitFor();
+  await sees('100 Mbit/s full duplex');
+  await page.getByRole('img', { name: 'Link LED on' }).waitFor();
+
+  await page.getByRole('button', { name: 'Inject' }).press('Enter');
+  await sees('In force: crc 1');
+  await machine.run('ping -c 3 -i 0.2 10.0.2.2');
+  // This query is for the page alone, so the cable loses it.
+  await server.control('fault', 'loss', '1');
+  await machine.attempt(`timeout 1 nslookup -type=a '${MARKUP}' 10.0.2.2`);
+  await server.control('fault', 'clear');
+  await sees('crc-error');
+
+  await page.getByRole('tab', { name: 'Board' }).press('ArrowRight');
+  await page.getByRole('row', { name: /NetCmd C4/ }).waitFor();
+  await machine.run('ping -i 0.2 10.0.2.2 &');
+  await page
+    .getByRole('row', { name: /TxGood/ })
+    .locator('.changed')
+    .waitFor();
+  await photograph(page, 'registers');
+
+  await page.getByRole('tab', { name: 'Registers' }).press('ArrowRight');
+  for (const text of ['Offer 10.0.2.15', 'who has 10.0.2.2?', 'echo reply', `query A ${MARKUP}`])
+    await sees(text);
+  await page.getByRole('searchbox').fill('dhcp offer');
+  await page.getByRole('region', { name: 'Frames' }).press('ArrowUp');
+  await sees(/0000 {2}ff ff ff ff ff ff 52 55/);
+  await page.getByRole('searchbox').fill('');
+  await photograph(page, 'frames');
+  const [download] = await Promise.all([
+    page.waitForEvent('download'),
+    page.getByRole('link', { name: 'Download pcapng' }).press('Enter'),
+  ]);
+  expect(String(execFileSync('tshark', ['-n', '-r', await download.path()], { stdio: 'pipe' }))).toContain(
+    'DHCP Offer',
+  );
+
+  await page.getByRole('tab', { name: 'Frames' }).press('ArrowRight');
+  await sees('pin up: Rx EOF');
+  await page.getByRole('button', { name: 'Pause' }).press('Enter');
+  await page.getByRole('button', { name: 'Resume' }).waitFor();
+  const paused = await page.locator('main').innerText();
+  await photograph(page, 'timeline');
+  expect(await page.locator('main').innerText()).toBe(paused);
+  await page.getByRole('button', { name: 'Resume' }).press('Enter');
+
+  await page.getByRole('tab', { name: 'Timeline' }).press('ArrowRight');
+  await page.getByRole('button', { name: 'Pull the cable' }).press('Enter');
+  await page.getByRole('img', { name: 'Link LED off' }).waitFor();
+  await page.getByRole('button', { name: 'Plug the cable in' }).press('Enter');
+  await page.getByRole('img', { name: 'Link LED on' }).waitFor();
+  await load(machine);
+  await page.locator('.key.series-2 b', { hasText: /^\d\d+$/ }).waitFor();
+  await page.waitForTimeout(4000);
+  await photograph(page, 'board');
+  expect(
+    await page
+      .getByRole('list', { name: /^Rx lists/ })
+      .getByRole('listitem')
+      .count(),
+  ).toBeGreaterThan(7);
+
+  await server.stop();
+  await sees('Server gone');
+  expect([problems, await page.locator('img').count()]).toEqual([[], 0]);
+});
+
+test('trace view opens a recording, where a finding leads to the events around it', async () => {
+  const { output } = start(cli('trace', 'view', 'test/samples/v1.trace'));
+  await vi.waitUntil(() => output.stdout, 20_000);
+  const { page, problems } = await open(output.stdout);
+  await page.getByText('Halted by adapter check 4').first().waitFor();
+  await page.getByRole('slider').press('Home');
+  await page.getByText('Not started since the last reset').first().waitFor();
+  await page.getByRole('button', { name: /unpadded-frame/ }).press('Enter');
+  expect(await page.locator('tr.chosen').innerText()).toContain('its frame has 42 bytes');
+  expect(await page.locator('main').innerText()).toMatch(/GO Tx0[^]*unpadded-frame[^]*ARP who has/);
+  await photograph(page, 'finding');
+  expect(problems).toEqual([]);
+});

@@ -1,0 +1,121 @@
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { connect } from 'node:net';
+import { expect, onTestFinished, test } from 'vitest';
+import { Inspector } from '../../src/inspector/server.ts';
+import { liveSource } from '../../src/inspector/sources.ts';
+import { frame } from '../support/frames.ts';
+import { serve } from '../support/served.ts';
+
+async function inspected() {
+  const card = await serve();
+  const inspector = await Inspector.listen('0');
+  onTestFinished(() => inspector.close());
+  const url = inspector.show(liveSource(card.adapter));
+  const statusOf = async (path: string, headers = {}, body?: string) => {
+    const [response] = await once(
+      request(url, { path, headers, method: body ? 'POST' : 'GET' }).end(body),
+      'response',
+    );
+    return response.resume().statusCode;
+  };
+  return { card, inspector, url, statusOf, history: async () => (await fetch(`${url}history`)).json() };
+}
+
+test('it listens on loopback, and refuses a foreign Host or Origin', async () => {
+  const { card, url, statusOf } = await inspected();
+  await expect(once(connect(Number(new URL(url).port), '127.0.0.2'), 'connect')).rejects.toThrow(
+    'ECONNREFUSED',
+  );
+  for (const headers of [
+    { Host: 'localhost.evil.test' },
+    { Origin: 'http://evil.test' },
+    { Origin: 'null' },
+    { Origin: 'http://127.0.0.1:1' },
+  ]) {
+    expect([
+      await statusOf('/history', headers),
+      await statusOf('/control', headers, '["link","down"]'),
+    ]).toEqual([403, 403]);
+  }
+  expect(card.control('status').cable.plugged).toBe(true);
+  expect(await statusOf('/control', { Origin: new URL(url).origin }, '["link","down"]')).toBe(204);
+  expect(card.control('status').cable.plugged).toBe(false);
+});
+
+test.each([
+  ['/../../package.json', undefined, 404],
+  ['//', undefined, 400],
+  ['/control', '{', 400],
+  ['/control', '["forward","add","tcp::1-:1"]', 400],
+  ['/control', `["${'x'.repeat(2000)}"]`, 413],
+])('bad request %# to %s is refused, and the server goes on', async (path, body, status) => {
+  const { statusOf } = await inspected();
+  expect([await statusOf(path, {}, body), await statusOf('/history')]).toEqual([status, 200]);
+});
+
+test('looking is no input to the card, and clears neither a counter nor a latch', async () => {
+  const { card, history } = await inspected();
+  const driver = card.attach().up();
+  driver.transmit(frame());
+  card.control('fault', 'jabber');
+  const stop = card.adapter.card.context.stream.subscribe(['access', 'mii'], () => expect.unreachable());
+  await history();
+  const registers = (await history()).registers.flatMap((group) => group.registers);
+  stop();
+  expect(registers).toContainEqual(expect.objectContaining({ name: 'TxGood', value: '000001' }));
+  expect([driver.dio(0x30), driver.mii(1, 1) & 2]).toEqual([1, 2]);
+});
+
+test('the chains say who owns each list, where the chip is, and why a channel has stopped', async () => {
+  const { card, history } = await inspected();
+  const driver = card.attach().up();
+  const lists = driver.listen(3);
+  card.arrive(frame());
+  driver.take(lists[0]);
+  driver.transmit(frame());
+  const [tx, unused, rx] = (await history()).chains;
+  expect([tx.state, unused.state, rx.state]).toEqual([
+    expect.stringContaining('end of its chain'),
+    expect.stringContaining('Not started'),
+    'Running',
+  ]);
+  expect(rx.lists.map(({ address, owner, current }) => `${address} ${owner} ${current}`)).toEqual([
+    '00008000 done false',
+    '00008058 chip true',
+    '000080B0 chip false',
+  ]);
+  card.control('fault', 'adapter-check', '3');
+  expect((await history()).chains[2].state).toContain('master abort');
+});
+
+test("history is bounded, and a finding's surroundings outlast it", async () => {
+  const { card, url, history } = await inspected();
+  const driver = card.attach().up();
+  driver.command(0x100);
+  for (let i = 0; i < 10; i++) driver.transmit(...Array(100).fill(frame()));
+  for (let i = 0; i < 2000; i++) driver.cause();
+  const { lines, frames } = await history();
+  expect([lines.length, frames.length, lines.some(({ kind }) => kind === 'finding')]).toEqual([
+    2000,
+    500,
+    false,
+  ]);
+  const around = (await (await fetch(`${url}around?rule=reserved-bits`)).json())
+    .map(({ text }) => text)
+    .join('\n');
+  expect(around).toMatch(/HOST_CMD = 00000100\nreserved-bits: [^]*GO Tx0/);
+});
+
+test('a tab that does not read is skipped, not queued for', async () => {
+  const { card, inspector, url, statusOf } = await inspected();
+  card
+    .attach()
+    .up()
+    .transmit(...Array(100).fill(frame(1500)));
+  const tab = connect(Number(new URL(url).port), '127.0.0.1').pause();
+  onTestFinished(() => void tab.destroy());
+  tab.write('GET /updates HTTP/1.1\r\nHost: localhost\r\n\r\n');
+  for (let i = 0; i < 100; i++) await statusOf('/control', {}, '["link","up"]');
+  expect([...inspector['watchers']].map(({ writableLength }) => writableLength < 1 << 20)).toEqual([true]);
+});

@@ -1,0 +1,90 @@
+import { execFileSync } from 'node:child_process';
+import { statSync } from 'node:fs';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { EventLoop } from '../../src/host/loop.ts';
+import { cli, start, startServer, succeed, thunderlan } from '../support/commands.ts';
+import { arpRequest, frame } from '../support/frames.ts';
+import { recordScene } from '../support/recording.ts';
+import { SocketDriver, scratchPath, serve } from '../support/served.ts';
+
+const tshark = (source: string[], ...fields: string[]) => [
+  'tshark',
+  '-n',
+  '-l',
+  ...source,
+  '-T',
+  'fields',
+  ...fields.flatMap((field) => ['-e', field]),
+];
+
+function sendArp(socket: string) {
+  const loop = new EventLoop();
+  onTestFinished(() => loop.close());
+  new SocketDriver(loop, socket).up().transmit(Buffer.concat([arpRequest('10.0.2.77')], 60));
+}
+
+test('tshark reads each frame with its direction, its time, and why it was dropped', async () => {
+  const { pcap } = await recordScene();
+  const fields = [
+    'frame.packet_flags_direction',
+    'frame.len',
+    '_ws.col.Protocol',
+    'frame.comment',
+    'frame.time_epoch',
+  ];
+  const rows = (await succeed(tshark(['-r', pcap], ...fields)))
+    .trim()
+    .split('\n')
+    .map((row) => row.split('\t'));
+  expect(
+    rows.map(([direction, length, protocol, comment]) => [Number(direction), length, protocol, comment]),
+  ).toEqual([
+    [2, '42', 'ARP', ''],
+    [2, '60', 'ICMP', ''],
+    [1, '70', '0x88b5', 'dropped: crc-error'],
+    [1, '80', '0x88b5', ''],
+    [1, '90', '0x88b5', 'dropped: unplugged'],
+  ]);
+  expect(Math.abs(Number(rows[0][4]) - Date.now() / 1000)).toBeLessThan(3600);
+});
+
+test('a FIFO feeds tshark live, even one that comes late', async () => {
+  const fifo = scratchPath('fifo');
+  execFileSync('mkfifo', [fifo]);
+  sendArp((await startServer(['--netdev', 'none', '--pcap', fifo])).socket);
+  const { output } = start(tshark(['-r', fifo], 'arp.dst.proto_ipv4'));
+  await expect.poll(() => output.stdout, { timeout: 40_000 }).toBe('10.0.2.77\n');
+});
+
+test('standard output feeds tshark live, and carries nothing else', async () => {
+  const socket = scratchPath('card');
+  const reader = start(tshark(['-r', '-'], 'arp.dst.proto_ipv4'), { stdio: ['pipe', 'pipe', 'pipe'] });
+  const server = start(cli('serve', '--socket', socket, '--netdev', 'none', '--pcap', '-'), {
+    stdio: ['ignore', reader.child.stdin, 'pipe'],
+  });
+  await vi.waitUntil(() => server.output.stderr.includes('vfio-user-pci'), 20_000);
+  sendArp(socket);
+  await expect.poll(() => reader.output.stdout, { timeout: 40_000 }).toBe('10.0.2.77\n');
+});
+
+test('a killed server leaves both recordings readable', async () => {
+  const [pcap, trace] = [scratchPath('pcap'), scratchPath('trace')];
+  const server = await startServer(['--netdev', 'none', '--pcap', pcap, '--trace', trace]);
+  sendArp(server.socket);
+  await vi.waitUntil(
+    async () =>
+      statSync(pcap).size > 100 && (await thunderlan('trace', 'show', trace)).stdout.includes('10.0.2.77'),
+    20_000,
+  );
+  server.child.kill('SIGKILL');
+  expect(await succeed(tshark(['-r', pcap], 'arp.dst.proto_ipv4'))).toBe('10.0.2.77\n');
+  expect(await thunderlan('trace', 'replay', trace)).toMatchObject({ status: 0 });
+});
+
+test.each(['pcap', 'trace'])('a full disk stops --%s with an error, and not the card', async (kind) => {
+  const card = await serve({ [kind]: '/dev/full' });
+  await vi.waitUntil(() => card.log.length > 0, 10_000);
+  card.attach().up().transmit(frame());
+  expect([card.wire, card.log]).toEqual([[frame()], [expect.stringContaining('the disk is full')]]);
+  expect(card.control('status').failures).toEqual(card.log);
+});
