@@ -1,12 +1,14 @@
 import { masksOf, registerTable, type Field, type Register } from '../pci/registers.ts';
 
+type Word<Fields = Record<string, Field>> = Omit<Register, 'name'> & { fields: Fields };
+
 /** MII register n is the word at offset 2n of a PHY's register file. */
 function word<const Fields extends Record<string, Field>>(
   number: number,
   about: string,
   fields: Fields,
   more: Partial<Pick<Register, 'reset' | 'writable'>> = {},
-) {
+): Word<Fields> {
   return { offset: 2 * number, width: 2, about, fields, ...more };
 }
 
@@ -38,9 +40,15 @@ const STATUS = {
   Jabber: 1,
   Extended: 0,
 } as const;
+const PARTNER = { Ack: 14, RemoteFault: 13, ...MODES, Selector: [4, 0] } as const;
+const EXPANSION = { PageReceived: 1, PartnerAble: 0 } as const;
 
 /** The registers that every managed PHY has, with the values of one type. */
-function generic(control: { reset: number; writable: number }, status: number, identifier: number) {
+function generic(
+  control: { reset: number; writable: number },
+  status: number,
+  identifier: number,
+): { control: Word<typeof CONTROL>; status: Word<typeof STATUS>; id1: Word; id2: Word } {
   return {
     control: word(0, 'Reset, power and mode', CONTROL, control),
     status: word(1, 'Abilities and link. Link latches low; RemoteFault and Jabber latch high', STATUS, {
@@ -51,7 +59,11 @@ function generic(control: { reset: number; writable: number }, status: number, i
   };
 }
 
-function negotiation(abilities: number) {
+function negotiation(abilities: number): {
+  advertisement: Word;
+  partner: Word<typeof PARTNER>;
+  expansion: Word<typeof EXPANSION>;
+} {
   return {
     advertisement: word(
       4,
@@ -59,13 +71,8 @@ function negotiation(abilities: number) {
       { RemoteFault: 13, ...MODES, Selector: [4, 0] },
       { reset: abilities | 1, writable: abilities | 0x201f },
     ),
-    partner: word(5, 'The modes that the partner offered', {
-      Ack: 14,
-      RemoteFault: 13,
-      ...MODES,
-      Selector: [4, 0],
-    }),
-    expansion: word(6, 'Negotiation details', { PageReceived: 1, PartnerAble: 0 }),
+    partner: word(5, 'The modes that the partner offered', PARTNER),
+    expansion: word(6, 'Negotiation details', EXPANSION),
   };
 }
 

@@ -1,6 +1,7 @@
 import { UsageError } from '../adapter/errors.ts';
 import { Decoder } from '../observe/decode.ts';
 import { KINDS, describe, type Kind } from '../observe/describe.ts';
+import { withFetchedLists } from '../observe/fetched-lists.ts';
 import { noteCut, openTrace, parseTime, seconds } from './trace-file.ts';
 import { printLines } from './output.ts';
 
@@ -36,7 +37,7 @@ export async function show(args: ShowArguments): Promise<number> {
   const decoder = new Decoder(trace.header.board);
 
   function* lines(): Generator<string> {
-    for (const event of trace.events()) {
+    for (const event of withFetchedLists(trace.events())) {
       if (event.time < from || event.time > to) continue;
       const { kind, text } = describe(event, decoder);
       if (!kinds.has(kind) || !text.toLowerCase().includes(wanted)) continue;

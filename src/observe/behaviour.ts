@@ -1,10 +1,11 @@
 import { diffArrays } from 'diff';
 import type { CardEvent } from '../chip/events.ts';
-import { CHANNEL_NAMES, List, listSize } from '../chip/list.ts';
+import { CHANNEL_NAMES } from '../chip/list.ts';
 import { DIO, HOST } from '../chip/registers.ts';
 import { hex, type Register } from '../pci/registers.ts';
 import { Decoder, type Touch } from './decode.ts';
 import { checkName, commandActs, describeMii, describeTouch } from './describe.ts';
+import { fetchedList, withFetchedLists } from './fetched-lists.ts';
 import { printable } from './packet.ts';
 import type { TraceReader } from './trace-reader.ts';
 
@@ -21,14 +22,6 @@ const RUNNING: readonly (Register | undefined)[] = [
 ];
 const RUNNING_COMMANDS = /^(Ack|GO|Ints_)/;
 
-/** The list that an event has fetched whole, if it has. */
-export function fetchedList(event: CardEvent): List | undefined {
-  if (event.type !== 'dma' || event.purpose !== 'list' || !event.data) return undefined;
-  return event.data.length >= listSize(1) && event.data.length % 8 === 0
-    ? new List(Buffer.from(event.data))
-    : undefined;
-}
-
 /** What a driver did, with time, addresses and amounts of traffic taken out. */
 export class Behaviour {
   /** Writes that set the card up, in order. */
@@ -39,7 +32,7 @@ export class Behaviour {
 
   constructor(trace: TraceReader) {
     this.decoder = new Decoder(trace.header.board);
-    for (const event of trace.events()) this.observe(event);
+    for (const event of withFetchedLists(trace.events())) this.observe(event);
   }
 
   private observe(event: CardEvent): void {

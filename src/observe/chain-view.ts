@@ -7,7 +7,7 @@ import { hex } from '../pci/registers.ts';
 import { checkName, describeBuffers } from './describe.ts';
 import { peekList, type Peek } from './memory.ts';
 
-const MAX_DONE = 8;
+const MAX_DONE = 32;
 const MAX_AHEAD = 64;
 
 export interface ListView {
@@ -73,12 +73,14 @@ export class Chains {
         detail: `CSTAT ${hex(cstat, 4)}, ${size} bytes`,
       }));
       const { lists, end } = channel.state === 'running' ? this.ahead(channel) : { lists: [], end: '' };
+      // A list that has been used again is shown only in its latest place.
+      const all = [...behind, ...lists];
       const state = obstacle(card, channel);
       return {
         name: CHANNEL_NAMES[channel.index],
         moving: state === undefined,
         state: state ?? 'Running',
-        lists: [...behind, ...lists],
+        lists: all.filter(({ address }, i) => all.findLastIndex((list) => list.address === address) === i),
         end,
       };
     });

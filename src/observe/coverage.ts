@@ -3,9 +3,9 @@ import { Cstat, RX } from '../chip/list.ts';
 import { barsOf } from '../chip/pci-config.ts';
 import { HOST } from '../chip/registers.ts';
 import { fieldValue, type Register, type RegisterTable } from '../pci/registers.ts';
-import { fetchedList } from './behaviour.ts';
 import { Decoder } from './decode.ts';
 import { causeName } from './describe.ts';
+import { fetchedList, withFetchedLists } from './fetched-lists.ts';
 import type { TraceReader } from './trace-reader.ts';
 
 // prettier-ignore
@@ -67,7 +67,7 @@ export function measureCoverage(trace: TraceReader): Coverage {
     if (use && write) use.bits |= value;
   };
 
-  for (const event of trace.events()) {
+  for (const event of withFetchedLists(trace.events())) {
     for (const feature of featuresOf(event, bars)) features.add(feature);
     if (event.type === 'mii' && event.answered)
       count(decoder.phyRegister(event.phy, event.register), event.write, event.value);

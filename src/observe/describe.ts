@@ -124,7 +124,7 @@ function describeDma({ channel, purpose, write, address, length, result, data }:
   if (length === LIST.Forward.width)
     return { kind: 'timing', text: `${name}: forward pointer read again${outcome}` };
   if (bytes.length < listSize(1) || bytes.length % 8 !== 0)
-    return { kind: 'list', text: `${name} requested${outcome}` };
+    return { kind: result === 'pending' ? 'timing' : 'list', text: `${name} requested${outcome}` };
   const list = new List(bytes);
   return {
     kind: 'list',

@@ -146,7 +146,8 @@ export class TraceReader {
       const count = readSync(this.fd, this.window, this.end, this.window.length - this.end, null);
       if (count === 0) return false;
       this.end += count;
-      this.onProgress?.((this.bytesRead += count), this.size);
+      this.bytesRead += count;
+      this.onProgress?.(this.bytesRead, this.size);
     }
     return true;
   }

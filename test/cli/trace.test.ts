@@ -18,6 +18,7 @@ describe('show', () => {
       'MII read PHY 1 status = 782D',
       'EEPROM read 83 = 52',
       '[GO Tx0]',
+      'Tx0 list 00001000: forward 00001058 CSTAT 3000 size 42',
       'Rx list 00008000 done: CSTAT 7000 [Frm_Cmp] size 80',
       'ARP who has 10.0.2.2?',
       'dropped (crc-error)',

@@ -35,7 +35,7 @@ async function photograph(page: Page, name: string) {
     await page.waitForTimeout(600);
     await page.screenshot({ path: `test-results/inspector/${name}-${colorScheme}.png` });
     const overflowing = await page
-      .locator('html, main, aside')
+      .locator('html, main, aside, .log, tr')
       .evaluateAll((all) => all.filter((one) => one.scrollWidth > one.clientWidth).length);
     const background = await page.locator('body').evaluate((body) => getComputedStyle(body).backgroundColor);
     expect([overflowing, parseInt(background.slice(4)) < 128]).toEqual([0, colorScheme === 'dark']);

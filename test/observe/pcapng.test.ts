@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { statSync } from 'node:fs';
+import { openSync, statSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { EventLoop } from '../../src/host/loop.ts';
 import { cli, start, startServer, succeed, thunderlan } from '../support/commands.ts';
@@ -16,6 +16,12 @@ const tshark = (source: string[], ...fields: string[]) => [
   'fields',
   ...fields.flatMap((field) => ['-e', field]),
 ];
+
+function makeFifo() {
+  const path = scratchPath('fifo');
+  execFileSync('mkfifo', [path]);
+  return path;
+}
 
 function sendArp(socket: string) {
   const loop = new EventLoop();
@@ -49,8 +55,7 @@ test('tshark reads each frame with its direction, its time, and why it was dropp
 });
 
 test('a FIFO feeds tshark live, even one that comes late', async () => {
-  const fifo = scratchPath('fifo');
-  execFileSync('mkfifo', [fifo]);
+  const fifo = makeFifo();
   sendArp((await startServer(['--netdev', 'none', '--pcap', fifo])).socket);
   const { output } = start(tshark(['-r', fifo], 'arp.dst.proto_ipv4'));
   await expect.poll(() => output.stdout, { timeout: 40_000 }).toBe('10.0.2.77\n');
@@ -58,9 +63,12 @@ test('a FIFO feeds tshark live, even one that comes late', async () => {
 
 test('standard output feeds tshark live, and carries nothing else', async () => {
   const socket = scratchPath('card');
-  const reader = start(tshark(['-r', '-'], 'arp.dst.proto_ipv4'), { stdio: ['pipe', 'pipe', 'pipe'] });
+  const pipe = openSync(makeFifo(), 'r+');
+  const reader = start(tshark(['-r', '-'], 'arp.dst.proto_ipv4'), {
+    stdio: [openSync(`/proc/self/fd/${pipe}`, 'r'), 'pipe', 'pipe'],
+  });
   const server = start(cli('serve', '--socket', socket, '--netdev', 'none', '--pcap', '-'), {
-    stdio: ['ignore', reader.child.stdin, 'pipe'],
+    stdio: ['ignore', pipe, 'pipe'],
   });
   await vi.waitUntil(() => server.output.stderr.includes('vfio-user-pci'), 20_000);
   sendArp(socket);

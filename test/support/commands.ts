@@ -11,8 +11,9 @@ export function start([program, ...args]: string[], options: SpawnOptions = {}) 
     child[name]?.setEncoding('utf8').on('data', (text) => (output[name] += text));
   const ended = once(child, 'close').then(([status]) => ({ status, ...output }));
   onTestFinished(async () => {
+    const timer = setTimeout(() => child.kill('SIGKILL'), 1000);
     child.kill();
-    await ended;
+    await ended.finally(() => clearTimeout(timer));
   });
   return { child, output, ended };
 }

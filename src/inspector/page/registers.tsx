@@ -66,7 +66,7 @@ export function Registers({ groups, time }: { groups: Update['registers']; time:
     <div class="board">
       <div class="toolbar">
         <Filter label="Filter registers and bits" onChange={setFilter} />
-        <span class="dim">Values are hexadecimal. Looking clears nothing.</span>
+        <span class="dim">Registers in hexadecimal, fields in decimal. Looking clears nothing.</span>
       </div>
       {tables}
     </div>

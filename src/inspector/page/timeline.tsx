@@ -23,7 +23,7 @@ export function Timeline({ lines, rule, onLeave }: TimelineProps): VNode {
     if (line !== target && !matches(filter, `${kind} ${text}`)) return [];
     return [
       ...gapBefore(lines, i, HEADINGS.length),
-      <tr key={id} class={`${kind} ${line === target ? 'chosen' : ''}`}>
+      <tr key={id} data-kind={kind} class={line === target ? 'chosen' : ''}>
         <td class="dim">{seconds(time)}</td>
         <td>
           <span class="kind">{kind}</span>

@@ -1,0 +1,111 @@
+import { boards } from '../src/adapter/boards.ts';
+import { ALL_FAULTS } from '../src/adapter/control.ts';
+import { DP83840A, INTERNAL_PHY, PHY_ADDRESSES, TNETE211 } from '../src/board/phy-registers.ts';
+import { LIST } from '../src/chip/list.ts';
+import { barsOf } from '../src/chip/pci-config.ts';
+import { CHECK_WORD, CONFIG, CheckCode, DIO, HOST, IntType } from '../src/chip/registers.ts';
+import { RULES } from '../src/observe/rules.ts';
+import { barRegisters } from '../src/pci/config-space.ts';
+import { hex, type Register, type RegisterTable } from '../src/pci/registers.ts';
+
+const NOTICE = '<!-- Made from the tables in src/ by "npm run docs". -->';
+
+function table(headings: string[], rows: string[][]): string {
+  return [headings, headings.map(() => '-'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}
+
+function accessOf({ kind, writable, clearable, kept, width }: Register): string {
+  const mask = writable === 256 ** width - 1 ? 'RW' : `RW ${hex(writable ?? 0, 2 * width)}h`;
+  const access = kind === 'counter' ? 'RC' : clearable ? 'W1C' : writable ? mask : 'R';
+  return [access, kind === 'setup' && 'setup', kept && 'kept'].filter(Boolean).join(', ');
+}
+
+function meaningOf({ about, fields = {} }: Register): string {
+  const bits = Object.entries(fields).map(([name, at]) => `${[at].flat().join('–')} \`${name}\``);
+  return bits.length > 0 ? `${about}. ${bits.join(', ')}` : about;
+}
+
+/** With `stored` off, the table is of registers that logic answers for, so it has no masks or reset values. */
+function registers(title: string, rows: RegisterTable, { unit = 1, stored = true } = {}): string {
+  const cells = Object.values(rows)
+    .sort((a, b) => a.offset - b.offset)
+    .map((register) => [
+      `${hex(register.offset / unit, 2)}h`,
+      `\`${register.name}\``,
+      `${8 * register.width}`,
+      ...(stored ? [`${hex(register.reset ?? 0, 1)}h`, accessOf(register)] : []),
+      meaningOf(register),
+    ]);
+  return `## ${title}\n\n${table(['At', 'Name', 'Bits', ...(stored ? ['Reset', 'Access'] : []), 'Meaning'], cells)}`;
+}
+
+function codes(names: Record<string, number>): string {
+  return Object.entries(names)
+    .map(([name, code]) => `${code} \`${name}\``)
+    .join(', ');
+}
+
+const page = (title: string, ...parts: string[]): string =>
+  `${[`# ${title}`, NOTICE, ...parts].join('\n\n')}\n`;
+
+/** The pages that are made from the model's own tables, by their path. */
+export const REFERENCE_PAGES = {
+  'docs/registers.md': page(
+    'Registers',
+    `Any access of 1 to 4 bytes is split by byte lane. Gaps read 0. [Fidelity](fidelity.md) says which parts are inferred.`,
+    table(
+      ['Access', 'Meaning'],
+      [
+        ['R, RW', 'Read-only, or writable: all bits, or those of the mask'],
+        ['RC', 'A read clears the bytes read'],
+        ['W1C', 'A written 1 clears the bit'],
+        ['setup', 'Writable only while `NRESET` is 0'],
+        ['kept', '`Ad_Rst` leaves it alone'],
+      ],
+    ),
+    registers('PCI config space', { ...CONFIG, ...barRegisters(barsOf(false), 0) }),
+    'A PCI reset loads the IDs, revision, subclass, `MinGnt` and `MaxLat` from EEPROM bytes C0h to C7h, if C8h is AAh XOR those eight. Otherwise it takes the defaults at DIO 08h. NetFlex-3/P boards have their two BARs the other way round.',
+    registers('Host registers, behind both BARs', HOST, { stored: false }),
+    `\`Int_Type\`: ${codes(IntType)}. \`Status\` with a vector other than 0 is an adapter check.`,
+    registers('The word of an adapter check', { CHECK_WORD }, { stored: false }),
+    `\`Code\`: ${codes(CheckCode)}.`,
+    registers('Lists', LIST, { stored: false }),
+    'From 08h on come up to ten pairs of a 32-bit count and a 32-bit address. Bit 31 of a count marks the last pair.',
+    registers('DIO registers', DIO),
+    registers(`The internal PHY, at address ${PHY_ADDRESSES.internal}`, INTERNAL_PHY, { unit: 2 }),
+    registers(`The DP83840A, at address ${PHY_ADDRESSES.dp83840a}`, DP83840A, { unit: 2 }),
+    registers(`The TNETE211, at address ${PHY_ADDRESSES.tnete211}`, TNETE211, { unit: 2 }),
+  ),
+  'docs/boards.md': page(
+    'Boards',
+    "`--board` takes a name or a PCI ID. The first is the default. Linux's driver knows all but the three TI boards, whose shared ID selects `tnete100a`.",
+    table(
+      ['Name', 'PCI ID', 'Silicon', 'PHYs', 'Board'],
+      boards.map(({ name, pciId, revision, phys, title }) => [
+        `\`${name}\``,
+        pciId,
+        `${hex(revision, 2)}h`,
+        phys.join(', '),
+        title,
+      ]),
+    ),
+  ),
+  'docs/rules-and-faults.md': page(
+    'Rules and faults',
+    "## Rules\n\nThe ids are stable. Sections are those of TI's *ThunderLAN Programmer's Guide*, SPWU013A. [Testing drivers](testing-drivers.md) says how to use rules and faults.",
+    table(
+      ['Id', 'What the driver did', 'Section', 'On hardware'],
+      Object.entries(RULES).map(([id, { title, section, hardware }]) => [
+        `\`${id}\``,
+        title,
+        section,
+        hardware,
+      ]),
+    ),
+    '## Faults\n\nThe first four act on the cable, both ways, until cleared. For the others N is 1 unless given.',
+    table(
+      ['Name', 'Effect'],
+      Object.entries(ALL_FAULTS).map(([name, effect]) => [`\`${name}\``, effect]),
+    ),
+  ),
+};
