@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
@@ -10,7 +11,7 @@ import { drawChart } from './chart.ts';
 import { Contender, ENTRIES } from './contender.ts';
 import { timeRegisterReads } from './register-read.ts';
 import { figure, median, spread } from './statistics.ts';
-import { flood, ping, startIperf, tcp } from './traffic.ts';
+import { flood, ping, startIperf, tcp, wireRate } from './traffic.ts';
 
 const { values: options } = parseArgs({
   options: {
@@ -27,8 +28,6 @@ const RECEIVE = 'Receives, Mbit/s';
 const SMALL = '64-byte frames/s';
 const PING = 'Ping, ms';
 const FULL_FRAME = 1518;
-/** Preamble and gap. */
-const WIRE_OVERHEAD = 20;
 
 const samples = new Map<string, Map<string, number[]>>();
 const valuesOf = (name: string, measure: string): number[] => samples.get(name)?.get(measure) ?? [];
@@ -54,14 +53,17 @@ async function withCosts(
   await work();
   const [time, cpu, requests, frames] = (await read()).map((value, i) => value - before[i]);
   note('server', `CPU while ${label}, % of a core`, (100 * cpu) / time);
-  if (label !== 'idle') note('server', `Round trips per frame while ${label}`, requests / frames);
+  if (!label.startsWith('idle')) note('server', `Round trips per frame while ${label}`, requests / frames);
 }
 
 async function measure(contender: Contender, port: number): Promise<void> {
   const { name, machine } = contender;
-  if (name.startsWith('faithful')) {
-    const frames = await flood(machine, FULL_FRAME, 2 * seconds);
-    return note(name, 'On the wire, Mbit/s', (frames * 8 * (FULL_FRAME + WIRE_OVERHEAD)) / 1e6);
+  if (contender.server && name.startsWith('faithful')) {
+    return note(
+      name,
+      'On the wire, Mbit/s',
+      await wireRate(contender.server, flood(machine, FULL_FRAME, seconds + 1)),
+    );
   }
   await withCosts(contender, 'sending', async () =>
     note(name, SEND, await tcp(machine, port, 'send', seconds)),
@@ -79,8 +81,10 @@ async function measureFootprint(contender: Contender, server: ServerProcess, por
   for (const direction of ['send', 'receive'] as const)
     await tcp(contender.machine, port, direction, 10 * seconds);
   note('server', 'Resident after transfers ten times as long, MB', server.residentMb);
-  await sleep(2000);
-  await withCosts(contender, 'idle', () => sleep(10_000));
+  await sleep(10_000);
+  await withCosts(contender, 'idle', () => sleep(20_000));
+  await contender.machine.run('ip link set eth0 down');
+  await withCosts(contender, 'idle with the interface down', () => sleep(10_000));
 }
 
 async function measureServerAlone(): Promise<void> {
@@ -89,6 +93,9 @@ async function measureServerAlone(): Promise<void> {
     const server = await ServerProcess.start([], false);
     note('server', 'Start to listening, ms', performance.now() - start);
     await server.stop();
+    const bareStart = performance.now();
+    execFileSync(process.execPath, ['-e', '']);
+    note('server', 'Bare Node, ms', performance.now() - bareStart);
   }
   const { read, echo } = await timeRegisterReads(rounds);
   read.forEach((time, i) => {

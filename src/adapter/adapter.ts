@@ -31,7 +31,7 @@ export class Adapter {
   >;
   /** Why each recording that has stopped did so. */
   readonly failures: string[] = [];
-  readonly peek: Peek = (address, length) => this.server.memory.peek(address, length);
+  readonly peek: Peek = (address, into, length) => this.server.memory.peek(address, into, length);
   partner: number;
   private readonly closers: (() => unknown)[] = [];
 

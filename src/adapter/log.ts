@@ -1,4 +1,5 @@
-import { pino } from 'pino';
+import { createRequire } from 'node:module';
+import type { Logger } from 'pino';
 import type { Log } from '../host/log.ts';
 import { printable } from '../observe/packet.ts';
 
@@ -20,23 +21,29 @@ function toStderr(json: string): void {
   process.stderr.write(process.stderr.isTTY ? forPeople(json) : json);
 }
 
-/** Readable on a terminal and JSON otherwise, with a limit on the rate. */
-export function createLog(level: LogLevel, write = toStderr): Log {
-  const logger = pino(
-    { level, base: undefined, formatters: { level: (label) => ({ level: label }) } },
+/** Loaded for the first line, which keeps the start short. */
+function openLogger(write: (json: string) => void): Logger {
+  const { pino } = createRequire(import.meta.url)('pino') as typeof import('pino');
+  return pino(
+    { level: 'debug', base: undefined, formatters: { level: (label) => ({ level: label }) } },
     { write },
   );
+}
+
+/** Readable on a terminal and JSON otherwise, with a limit on the rate. */
+export function createLog(level: LogLevel, write = toStderr): Log {
+  let logger: Logger | undefined;
   let allowance = BURST;
   let refilledAt = Date.now();
   let withheld = 0;
   const method = (name: keyof Log) => (message: string) => {
-    if (!logger.isLevelEnabled(name)) return;
+    if (LOG_LEVELS.indexOf(name) < LOG_LEVELS.indexOf(level)) return;
     const now = Date.now();
     allowance = Math.min(BURST, allowance + Math.max(0, now - refilledAt) / 1000);
     refilledAt = now;
     if (allowance < 1 && name !== 'error') return void withheld++;
     allowance--;
-    logger[name](
+    (logger ??= openLogger(write))[name](
       printable(message.slice(0, MAX_LINE)) +
         (withheld > 0 ? ` (${withheld} earlier lines were left out)` : ''),
     );

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import yargs, { type Argv } from 'yargs';
+import type { Argv } from 'yargs';
 import { UsageError } from '../adapter/errors.ts';
 import {
   CARD_OPTIONS,
@@ -10,6 +10,10 @@ import {
   optionalText,
   requiredText,
 } from './options.ts';
+
+const require = createRequire(import.meta.url);
+/** Its CommonJS build is one file, and loads in half the time. */
+const yargs = require('yargs/yargs') as (args: string[]) => Argv;
 
 /** Each command's code is loaded when it runs, which keeps the start short. */
 type Action = () => Promise<number>;
@@ -68,7 +72,7 @@ function traceCommands(parser: Argv, choose: (action: Action) => void): Argv {
 }
 
 function packageVersion(): string {
-  return (createRequire(import.meta.url)('thunderlan/package.json') as { version: string }).version;
+  return (require('thunderlan/package.json') as { version: string }).version;
 }
 
 /** Returns the exit status. */

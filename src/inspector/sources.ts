@@ -55,12 +55,7 @@ class Moment {
 
   constructor(trace: TraceReader, until: number) {
     const replay = new Replay(trace);
-    const monitor = (this.monitor = new Monitor(
-      replay.card,
-      () => undefined,
-      this.findings,
-      trace.header.epoch,
-    ));
+    const monitor = (this.monitor = new Monitor(replay.card, () => false, this.findings, trace.header.epoch));
     const monitored = new Set<string>(MONITORED_EVENTS);
     let nextSample = SAMPLE_US;
     replay.onEvent = (event) => {

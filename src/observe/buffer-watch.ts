@@ -1,21 +1,30 @@
 import type { Card } from '../board/card.ts';
 import type { CardEvent } from '../chip/events.ts';
-import { CHANNEL_NAMES, Cstat, LIST, RX, listName, listSize, type List } from '../chip/list.ts';
+import { MAX_FRAME } from '../chip/frame.ts';
+import { CHANNEL_NAMES, Cstat, LIST, List, RX, listName, listSize } from '../chip/list.ts';
 import { hex } from '../pci/registers.ts';
 import { peekList, type Peek } from './memory.ts';
 
 /** Lists watched ahead of the chip on each channel. */
 const MAX_WATCHED = 64;
+const USUAL_STRETCH = 1536;
 
-/** Stretches of memory that must stay as they are, each with its address. */
-type Snapshot = { address: number; bytes: Buffer }[];
+/** A stretch of memory that must stay as it is. */
+interface Stretch {
+  address: number;
+  length: number;
+  bytes: Buffer;
+}
 
 /**
  * The `buffer-changed` rule. The chip owns a list from GO, or from being linked in, until it completes it.
  * Each list is copied when it is first seen to be owned, and compared whenever the chip reads it.
  */
 export class BufferWatch {
-  private readonly chains = CHANNEL_NAMES.map(() => ({ lists: new Map<number, Snapshot>(), tail: 0 }));
+  private readonly chains = CHANNEL_NAMES.map(() => ({ lists: new Map<number, Stretch[]>(), tail: 0 }));
+  private readonly spare: Stretch[] = [];
+  private readonly list = new List();
+  private readonly now = Buffer.alloc(MAX_FRAME);
 
   constructor(
     private readonly card: Card,
@@ -25,56 +34,66 @@ export class BufferWatch {
   }
 
   private follow(event: CardEvent<'go' | 'dma'>): void {
-    const { lists } = this.chains[event.channel];
+    const { lists, tail } = this.chains[event.channel];
     if (event.type === 'go') {
-      lists.clear();
+      for (const list of lists.keys()) this.release(lists, list);
       this.watchFrom(event.channel, event.list);
     } else if (event.purpose === 'status') {
-      lists.delete(event.address - LIST.CSTAT.offset);
-    } else if (event.purpose === 'list') {
+      this.release(lists, event.address - LIST.CSTAT.offset);
+    } else if (event.purpose === 'list' && event.length > LIST.Forward.width) {
       this.compare(event.channel, event.address);
-      const next = lists.has(event.address)
-        ? this.peek(this.chains[event.channel].tail, 4)?.readUInt32LE(0)
-        : event.address;
-      if (next) this.watchFrom(event.channel, next - (next % 8));
+      if (!lists.has(event.address)) this.watchFrom(event.channel, event.address);
+      else if (this.peek(tail, this.now, LIST.Forward.width))
+        this.watchFrom(event.channel, this.now.readUInt32LE(0));
     }
   }
 
-  private watchFrom(channel: number, first: number): void {
+  private release(lists: Map<number, Stretch[]>, list: number): void {
+    for (const stretch of lists.get(list) ?? []) this.spare.push(stretch);
+    lists.delete(list);
+  }
+
+  private watchFrom(channel: number, pointer: number): void {
     const chain = this.chains[channel];
-    for (let address = first; address !== 0 && chain.lists.size < MAX_WATCHED && !chain.lists.has(address);) {
-      const list = peekList(this.card, this.peek, channel, address);
+    for (let next = pointer; next !== 0 && chain.lists.size < MAX_WATCHED; next = this.list.forward) {
+      const address = next - (next % 8);
+      const list = !chain.lists.has(address) && peekList(this.card, this.peek, channel, address, this.list);
       // In a closed ring, a list that is marked complete is still the driver's.
       if (!list || list.cstat & Cstat.Frm_Cmp) return;
       chain.lists.set((chain.tail = address), this.snapshot(channel, address, list));
-      address = list.forward - (list.forward % 8);
     }
   }
 
-  private snapshot(channel: number, address: number, list: List): Snapshot {
+  private snapshot(channel: number, address: number, list: List): Stretch[] {
     const fragments = list.fragments();
     const from = channel === RX ? listSize(0) : LIST.Size.offset;
-    const snapshot = [{ address: address + from, bytes: list.bytes.subarray(from, listSize(fragments)) }];
+    const snapshot = [this.copy(address + from, listSize(fragments) - from)];
     if (channel === RX || list.capacity(fragments) !== list.size) return snapshot;
-    for (let fragment = 0; fragment < fragments; fragment++) {
-      const bytes = this.peek(list.address(fragment), list.count(fragment));
-      if (bytes) snapshot.push({ address: list.address(fragment), bytes });
-    }
+    for (let fragment = 0; fragment < fragments; fragment++)
+      snapshot.push(this.copy(list.address(fragment), list.count(fragment)));
     return snapshot;
   }
 
+  /** What cannot be seen is kept as an empty stretch. */
+  private copy(address: number, length: number): Stretch {
+    const stretch = this.spare.pop() ?? { address, length, bytes: Buffer.alloc(USUAL_STRETCH) };
+    if (stretch.bytes.length < length) stretch.bytes = Buffer.alloc(length);
+    stretch.address = address;
+    stretch.length = this.peek(address, stretch.bytes, length) ? length : 0;
+    return stretch;
+  }
+
   private compare(channel: number, list: number): void {
-    const snapshot = this.chains[channel].lists.get(list) ?? [];
-    for (const { address, bytes } of snapshot) {
-      const now = this.peek(address, bytes.length);
-      if (!now || now.equals(bytes)) continue;
+    const { now } = this;
+    for (const { address, length, bytes } of this.chains[channel].lists.get(list) ?? []) {
+      if (!this.peek(address, now, length) || now.compare(bytes, 0, length, 0, length) === 0) continue;
       const changed = address + bytes.findIndex((byte, i) => byte !== now[i]);
       this.card.context.report(
         'buffer-changed',
         listName(channel, list),
         `the byte at ${hex(changed)} changed before the list was complete`,
       );
-      snapshot.length = 0;
+      return this.release(this.chains[channel].lists, list);
     }
   }
 }

@@ -1,7 +1,7 @@
 import type { Card } from '../board/card.ts';
 import type { Channel } from '../chip/dma.ts';
 import type { CardEvent } from '../chip/events.ts';
-import { CHANNEL_NAMES, Cstat, LIST, RX } from '../chip/list.ts';
+import { CHANNEL_NAMES, Cstat, LIST, List, RX } from '../chip/list.ts';
 import { HOST } from '../chip/registers.ts';
 import { hex } from '../pci/registers.ts';
 import { checkName, describeBuffers } from './describe.ts';
@@ -91,7 +91,7 @@ export class Chains {
     for (let address = first; lists.length < MAX_AHEAD;) {
       const name = hex(address);
       if (lists.some((seen) => seen.address === name)) return { lists, end: `back to ${name}` };
-      const list = peekList(this.card, this.peek, index, address);
+      const list = peekList(this.card, this.peek, index, address, new List());
       lists.push({
         address: name,
         owner: list && list.cstat & Cstat.Frm_Cmp ? 'unread' : 'chip',

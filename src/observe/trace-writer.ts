@@ -1,4 +1,4 @@
-import { Packr } from 'msgpackr';
+import { Packr, RESET_BUFFER_MODE } from 'msgpackr';
 import type { Card } from '../board/card.ts';
 import type { Sink } from './sink.ts';
 import {
@@ -15,7 +15,8 @@ import {
 export function record({ spec, context }: Card, sink: Sink, epoch: number): () => void {
   const packer = new Packr({ useRecords: false, encodeUndefinedAsNil: true });
   const append = (value: unknown): void => {
-    const bytes = packer.pack(value);
+    // The bytes are copied at once, so the packer may use its buffer again.
+    const bytes = packer.pack(value, RESET_BUFFER_MODE);
     const at = sink.reserve(LENGTH_SIZE + bytes.length);
     sink.chunk.set(bytes, sink.chunk.writeUInt32LE(bytes.length, at));
   };

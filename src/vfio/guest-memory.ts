@@ -29,16 +29,15 @@ export class GuestMemory implements DmaBus {
   }
 
   /** Looks at shared memory for an observer. It sends nothing and leaves the transfer in flight alone. */
-  peek(address: number, length: number): Buffer | undefined {
-    const bytes = Buffer.allocUnsafe(length);
+  peek(address: number, bytes: Buffer, length: number): boolean {
     for (let at = 0; at < length;) {
       const map = this.maps.find(address + at);
-      if (!map?.backing) return undefined;
+      if (!map?.backing) return false;
       const count = Math.min(length - at, map.end - address - at);
-      if (!map.backing.file.read(map.offset + address + at - map.address, bytes, at, count)) return undefined;
+      if (!map.backing.file.read(map.offset + address + at - map.address, bytes, at, count)) return false;
       at += count;
     }
-    return bytes;
+    return true;
   }
 
   onReply(messages: MessageDma, reply: Message): void {

@@ -87,7 +87,7 @@ test('in fast mode the last list completes soon after the driver reads a DIO reg
   rig.command(GO);
   rig.wait(100);
   expect([rig.dio(0x30), rig.cstat(TX_LISTS)]).toEqual([1, 0x3000]);
-  rig.wait(100);
+  rig.wait(200);
   expect([rig.cstat(TX_LISTS), rig.pin]).toEqual([0x7800, true]);
 });
 

@@ -6,7 +6,7 @@ import { faithful, type Rig } from '../support/rig.ts';
 /** The chip has sent the first few of twenty lists when `meddle` runs. */
 function findingsAfter(meddle: (rig: Rig, tx: number[], rx: number[]) => unknown) {
   const rig = faithful({}, { partner: 'auto:10full' });
-  new BufferWatch(rig.card, (address, length) => Buffer.from(rig.ram.subarray(address, address + length)));
+  new BufferWatch(rig.card, (address, into, length) => rig.ram.copy(into, 0, address, address + length) > 0);
   const rx = rig.listen();
   meddle(rig, rig.send(...Array(20).fill(frame(1500))), rx);
   rig.arrive(frame());
