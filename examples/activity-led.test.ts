@@ -1,17 +1,16 @@
 import { withGuest } from 'thunderlan';
 import { expect, test } from 'vitest';
 
-// docs/finding-a-bug.md follows this fault to its cause.
-test('Linux 6.1 draws a timer warning on a board with an activity LED', ({ signal }) =>
+// This pins a fault of the driver's, which docs/finding-a-bug.md follows to its cause.
+test('Linux 6.1 leaves the activity LED on after a short burst', ({ signal }) =>
   withGuest({ kernel: '6.1', board: 'netelligent-100', signal }, async (guest) => {
     await guest.online();
-    await guest.run('ping -q -A 10.0.2.2 &');
-    const [, stack] = await guest.waitForConsole(/WARNING: ([^]*?)end trace/);
-    expect(stack).toContain('add_timer');
-    expect(
-      guest
-        .status()
-        .findings.map(({ id }) => id)
-        .filter((id) => id !== 'dio-before-go'),
-    ).toEqual([]);
+    const litAfterBurst = async () => {
+      await guest.run('ping -c 3 -i 0.02 10.0.2.2');
+      const { interrupts } = guest.status().counters;
+      await guest.run('sleep 1');
+      const { leds, counters } = guest.status();
+      return leds.activity && counters.interrupts === interrupts;
+    };
+    await expect.poll(litAfterBurst, { timeout: 60_000 }).toBe(true);
   }));

@@ -4,6 +4,7 @@ import { storedMac } from '../board/eeprom-image.ts';
 import { describePartner } from '../board/negotiation.ts';
 import type { Counters } from '../chip/context.ts';
 import type { Mode } from '../chip/policy.ts';
+import { DIO, Led } from '../chip/registers.ts';
 import type { CableDropReason } from '../net/cable.ts';
 import type { Impairment } from '../net/impairment.ts';
 import { describeForward } from '../net/user-options.ts';
@@ -19,6 +20,7 @@ export interface CardStatus {
   mode: Mode;
   /** `speed` is in Mbit/s; 0 with no link. */
   link: { speed: number; fullDuplex: boolean };
+  leds: { link: boolean; activity: boolean };
   counters: Counters;
   /** The faults in force, each with its number. */
   faults: Record<string, number>;
@@ -43,13 +45,14 @@ export interface Status extends CardStatus {
   failures: string[];
 }
 
-export function cardStatus({ spec, eeprom, frontEnd, context }: Card): CardStatus {
+export function cardStatus({ spec, eeprom, frontEnd, chip, context }: Card): CardStatus {
   return {
     board: spec.board.name,
     pciId: pciId(spec.board),
     mac: storedMac(spec.board, eeprom.bytes),
     mode: spec.policy.mode,
     link: { speed: frontEnd.speed, fullDuplex: frontEnd.fullDuplex },
+    leds: { link: chip.dio.has(DIO.LEDreg, Led.Link), activity: chip.dio.has(DIO.LEDreg, Led.Activity) },
     counters: structuredClone(context.counters),
     faults: Object.fromEntries(context.faults.armed),
   };

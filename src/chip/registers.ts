@@ -176,6 +176,7 @@ export const NetSio = masksOf(DIO.NetSio);
 export const NetSts = masksOf(DIO.NetSts);
 export const NetConfig = masksOf(DIO.NetConfig);
 export const Acommit = masksOf(DIO.Acommit);
+export const Led = masksOf(DIO.LEDreg);
 export const IntDis = masksOf(DIO.INTDIS);
 
 /** HOST_INT's type codes. Shifted into HOST_CMD, each is its own EOC, RT and Nes. */

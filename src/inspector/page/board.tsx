@@ -6,8 +6,8 @@ import { Graph } from './graph.tsx';
 
 type Group = Update['registers'][number];
 
-function isSet(group: Group | undefined, register: string, field: string): boolean {
-  const fields = group?.registers.find(({ name }) => name === register)?.fields ?? [];
+function isSet(group: Group, register: string, field: string): boolean {
+  const fields = group.registers.find(({ name }) => name === register)?.fields ?? [];
   return fields.some(({ name, value }) => name === field && value !== 0);
 }
 
@@ -44,8 +44,7 @@ function Facts({ title, rows, otherwise }: { title: string; rows: string[][]; ot
 
 export function Board({ update }: { update: Update }): VNode {
   const { title, status, registers, samples, chains, live } = update;
-  const { link, counters } = status;
-  const dio = registers.find((group) => group.title === 'DIO');
+  const { link, leds, counters } = status;
   const phys = registers.filter((group) => group.title.startsWith('PHY'));
   const drops = Object.entries({ ...counters.drops, ...live?.cable.drops }).filter(
     ([, frames]) => frames > 0,
@@ -59,8 +58,8 @@ export function Board({ update }: { update: Update }): VNode {
             {status.pciId} · {status.mac} · {status.mode} mode
           </p>
         </div>
-        {['Link', 'Activity'].map((name) => {
-          const state = isSet(dio, 'LEDreg', name) ? 'on' : 'off';
+        {Object.entries({ Link: leds.link, Activity: leds.activity }).map(([name, lit]) => {
+          const state = lit ? 'on' : 'off';
           return (
             <span class={`led ${name} ${state}`} role="img" aria-label={`${name} LED ${state}`}>
               {name}
