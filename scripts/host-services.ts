@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
 import { createServer, type AddressInfo, type Server } from 'node:net';
 
+const ABANDONED_MS = 20_000;
+
 export const md5 = (bytes: Uint8Array): string => createHash('md5').update(bytes).digest('hex');
 
 async function listening(server: Server, host: string): Promise<number> {
@@ -35,6 +37,8 @@ export async function hostServices(mebibytes: number, host = '127.0.0.1'): Promi
   );
   const sink = createServer({ allowHalfOpen: true }, (socket) => {
     const hash = createHash('md5');
+    // A guest that dies in the middle of an upload never closes it.
+    socket.setTimeout(ABANDONED_MS, () => socket.resetAndDestroy());
     socket.on('error', () => {}).on('data', (bytes) => hash.update(bytes));
     socket.on('end', () => socket.end(hash.digest('hex')));
   });

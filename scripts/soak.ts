@@ -9,6 +9,8 @@ const { values: options } = parseArgs({ options: { minutes: { type: 'string', de
 const TRANSFERS_PER_STEP = 4;
 /** Resident memory wanders by about this much with the garbage collector. */
 const MEMORY_SLACK_MB = 10;
+/** The last transfer's two connections may still be closing. */
+const DESCRIPTOR_SLACK = 2;
 
 const host = await hostServices(16);
 const server = await ServerProcess.start(['--log-level', 'warn']);
@@ -44,7 +46,7 @@ async function traffic(machine: Machine): Promise<void> {
   for (let i = 0; i < TRANSFERS_PER_STEP; i++) await Promise.all([transfer(machine), i % 2 === 1 && flap()]);
 }
 
-/** One QEMU's life. Returns what the server holds near its end, with no connection open. */
+/** One QEMU's life. Returns what the server holds near its end, between transfers. */
 async function cycle(): Promise<{ mb: number; descriptors: number; mappings: number }> {
   const machine = await Machine.start({ qemuArgs: cardArguments(server.socket) }, console.error);
   await goOnline(machine);
@@ -76,7 +78,7 @@ const [, level] = cycles;
 const last = cycles[cycles.length - 1];
 const grew =
   last.mb > level.mb + MEMORY_SLACK_MB ||
-  last.descriptors > level.descriptors ||
+  last.descriptors > level.descriptors + DESCRIPTOR_SLACK ||
   last.mappings > level.mappings;
 console.log(
   grew ? 'FAILED: the server has grown.' : 'Passed: every checksum is right, and the server is level.',

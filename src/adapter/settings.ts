@@ -12,7 +12,7 @@ import { RULE_IDS, selectRules } from '../observe/rules.ts';
 import { readEeprom } from './eeprom-file.ts';
 import { UsageError, asUsage } from './errors.ts';
 
-export const DEFAULT_MAC = '52:54:00:54:4c:01';
+const DEFAULT_MAC = '52:54:00:54:4c:01';
 
 /** The card options of the command line, by the same names. */
 export interface CardOptions {

@@ -2,7 +2,7 @@ import { isIPv4 } from 'node:net';
 
 export const AF_UNIX = 1;
 export const AF_INET = 2;
-export const AF_INET6 = 10;
+const AF_INET6 = 10;
 const MAX_PATH_BYTES = 107;
 
 export type SocketAddress = { path: string } | { host: string; port: number };

@@ -2,7 +2,7 @@ import { fchmodSync, lstatSync, rmSync } from 'node:fs';
 import { AF_UNIX, encodeAddress } from './address.ts';
 import { CLOEXEC, NONBLOCK, check, closeFd, lastErrorCode, libc, setUpFd } from './libc.ts';
 
-export const SOCK_STREAM = 1;
+const SOCK_STREAM = 1;
 export const SOCK_DGRAM = 2;
 const BACKLOG = 128;
 

@@ -23,7 +23,7 @@ export interface Touch {
   placed: number;
 }
 
-export const PHY_TABLES = { internal: INTERNAL_PHY, dp83840a: DP83840A, tnete211: TNETE211 };
+const PHY_TABLES = { internal: INTERNAL_PHY, dp83840a: DP83840A, tnete211: TNETE211 };
 
 /** Names the registers of one board. */
 export class Decoder {

@@ -30,7 +30,7 @@ export function registerTable<const Rows extends Record<string, Omit<Register, '
   return Object.fromEntries(named) as { [Name in keyof Rows]: Rows[Name] & Register };
 }
 
-export function fieldMask(field: Field): number {
+function fieldMask(field: Field): number {
   const [high, low] = typeof field === 'number' ? [field, field] : field;
   return 2 ** (high + 1) - 2 ** low;
 }
