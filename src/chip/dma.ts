@@ -13,6 +13,15 @@ export interface Channel {
   state: 'idle' | 'running' | 'ended' | 'stopped';
   /** The list in hand, or the next to fetch. */
   list: number;
+  /** How many lists it has completed, and the latest of them in a ring. They are only for looking at. */
+  completions: number;
+  readonly completed: { address: number; cstat: number; size: number }[];
+}
+
+const REMEMBERED_LISTS = 32;
+
+export function idleChannel(index: number): Channel {
+  return { index, state: 'idle', list: 0, completions: 0, completed: [] };
 }
 
 /** A list address as the chip takes it, from CH_PARM or a forward pointer. */
@@ -68,6 +77,14 @@ export class Dma {
 
   /** Writes CSTAT and size in one cycle, so the driver never sees one without the other. False if it failed. */
   complete(channel: Channel, cstat: number, size: number): boolean {
+    const done = (channel.completed[channel.completions++ % REMEMBERED_LISTS] ??= {
+      address: 0,
+      cstat,
+      size,
+    });
+    done.address = channel.list;
+    done.cstat = cstat;
+    done.size = size;
     this.status.writeUInt16LE(cstat, 0);
     this.status.writeUInt16LE(size, 2);
     return this.transfer(channel, 'status', true, channel.list + LIST.CSTAT.offset, this.status, 0, 4);

@@ -1,7 +1,7 @@
 import type { RaiseCheck } from './adapter-check.ts';
 import type { Context } from './context.ts';
 import type { Dio } from './dio.ts';
-import { aim, type Channel, type Dma } from './dma.ts';
+import { aim, idleChannel, type Channel, type Dma } from './dma.ts';
 import { FrameFlag } from './frame.ts';
 import type { Interrupts } from './interrupts.ts';
 import { CSTAT_COMPLETE, Cstat, List, MAX_FRAGMENTS, RX, listName, listSize } from './list.ts';
@@ -15,7 +15,7 @@ const MAX_RETRY_US = 50_000;
 
 /** The Rx channel, which moves frames from the FIFO into lists. */
 export class Receiver {
-  readonly channel: Channel = { index: RX, state: 'idle', list: 0 };
+  readonly channel: Channel = idleChannel(RX);
   phase: 'idle' | 'opening' | 'fetched' | 'waiting' | 'scattering' = 'idle';
   private readonly list = new List();
   private fragmentLimit = MAX_FRAGMENTS;

@@ -1,7 +1,7 @@
 import type { RaiseCheck } from './adapter-check.ts';
 import type { Context } from './context.ts';
 import type { Dio } from './dio.ts';
-import { aim, type Channel, type Dma } from './dma.ts';
+import { aim, idleChannel, type Channel, type Dma } from './dma.ts';
 import { CRC_SIZE, FrameFlag, MAX_ETHERNET_FRAME, MAX_FRAME, MIN_FRAME, crcOf, type Frame } from './frame.ts';
 import type { Interrupts } from './interrupts.ts';
 import { CSTAT_COMPLETE, Cstat, LIST, List, listName } from './list.ts';
@@ -15,7 +15,7 @@ const LOWEST_HIGH_PRIORITY = 4;
 
 /** Both Tx channels, which take turns at one FIFO, a frame at a time. */
 export class Transmitter {
-  readonly channels: Channel[] = [0, 1].map((index) => ({ index, state: 'idle', list: 0 }));
+  readonly channels: Channel[] = [0, 1].map(idleChannel);
   phase: 'idle' | 'fetched' | 'gathering' | 'loaded' | 'completed' | 'lingering' | 'relinked' = 'idle';
   private channel = this.channels[0];
   private readonly list = new List();

@@ -1,8 +1,8 @@
 import { cardStatus } from '../adapter/status.ts';
-import { Chains } from '../observe/chain-view.ts';
+import { viewChains } from '../observe/chain-view.ts';
 import { Decoder } from '../observe/decode.ts';
 import { describe } from '../observe/describe.ts';
-import { HISTORY_EVENTS, History, MAX_FRAMES, type Entry } from '../observe/history.ts';
+import { History, MAX_FRAMES, type Entry } from '../observe/history.ts';
 import type { Peek } from '../observe/memory.ts';
 import { decodePacket } from '../observe/packet.ts';
 import { captureOf, dropOf, type FrameEvent } from '../observe/pcapng.ts';
@@ -14,7 +14,6 @@ import type { FrameView, LineView, Sample, Update } from './views.ts';
 export const SAMPLE_US = 500_000;
 const MAX_SAMPLES = 120;
 const MAX_SHOWN_BYTES = 2048;
-export const MONITORED_EVENTS = [...HISTORY_EVENTS, 'dma'] as const;
 
 function frameView({ id, event }: Entry<FrameEvent>): FrameView {
   const { time, direction, data } = event;
@@ -33,24 +32,21 @@ function frameView({ id, event }: Entry<FrameEvent>): FrameView {
 /** Follows one card, running or replayed, and describes it for the page. */
 export class Monitor {
   private readonly history = new History();
-  private readonly chains: Chains;
   private readonly decoder: Decoder;
   private readonly samples: Sample[] = [];
   private totals: Sample = [0, 0, 0, 0];
 
   constructor(
     private readonly card: Replay['card'],
-    peek: Peek,
+    private readonly peek: Peek,
     private readonly findings: Findings,
     private readonly epoch: number,
   ) {
-    this.chains = new Chains(card, peek);
     this.decoder = new Decoder(card.spec.board);
   }
 
   observe(event: Entry['event']): void {
-    if (event.type === 'dma') this.chains.observe(event);
-    else if (event.type !== 'finding' || this.findings.rules.has(event.rule)) this.history.add(event);
+    if (event.type !== 'finding' || this.findings.rules.has(event.rule)) this.history.add(event);
   }
 
   /** Adds a point to the graphs. */
@@ -72,7 +68,7 @@ export class Monitor {
       status: cardStatus(card),
       samples: this.samples,
       registers: viewRegisters(card, this.decoder),
-      chains: this.chains.view(),
+      chains: viewChains(card, this.peek),
       findings: this.findings.all,
       lines: this.linesOf(history.events.last(limit)),
       frames: history.frames.last(limit).map(frameView),

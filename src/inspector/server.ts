@@ -9,7 +9,7 @@ import type { Source } from './sources.ts';
 const LOOPBACK = '127.0.0.1';
 const UPDATE_MS = 500;
 /** Lines and frames in a live update. Pausing asks for all that are kept. */
-const UPDATE_LIMIT = 100;
+const UPDATE_LIMIT = 50;
 const MAX_CONNECTIONS = 32;
 const MAX_REQUEST = 1024;
 const FILES = new Map([

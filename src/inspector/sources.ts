@@ -2,10 +2,11 @@ import { basename } from 'node:path';
 import type { Adapter } from '../adapter/adapter.ts';
 import { ALL_FAULTS, control } from '../adapter/control.ts';
 import { statusOf } from '../adapter/status.ts';
+import { HISTORY_EVENTS } from '../observe/history.ts';
 import { Replay } from '../observe/replay.ts';
 import { Findings, selectRules } from '../observe/rules.ts';
 import { TraceError, TraceReader } from '../observe/trace-reader.ts';
-import { MONITORED_EVENTS, Monitor, SAMPLE_US } from './monitor.ts';
+import { Monitor, SAMPLE_US } from './monitor.ts';
 import type { LineView, Update } from './views.ts';
 
 /** What the page looks at. */
@@ -23,7 +24,7 @@ export interface Source {
 export function liveSource(adapter: Adapter): Source {
   const { card, loop } = adapter;
   const monitor = new Monitor(card, adapter.peek, adapter.findings, adapter.epoch);
-  const unsubscribe = card.context.stream.subscribe(MONITORED_EVENTS, (event) => monitor.observe(event));
+  const unsubscribe = card.context.stream.subscribe(HISTORY_EVENTS, (event) => monitor.observe(event));
   const sampler = setInterval(() => monitor.sample(loop.now()), SAMPLE_US / 1000);
   return {
     live: true,
@@ -56,7 +57,7 @@ class Moment {
   constructor(trace: TraceReader, until: number) {
     const replay = new Replay(trace);
     const monitor = (this.monitor = new Monitor(replay.card, () => false, this.findings, trace.header.epoch));
-    const monitored = new Set<string>(MONITORED_EVENTS);
+    const monitored = new Set<string>(HISTORY_EVENTS);
     let nextSample = SAMPLE_US;
     replay.onEvent = (event) => {
       // After a long silence two points draw the gap as well as a thousand would.

@@ -1,13 +1,11 @@
 import type { Card } from '../board/card.ts';
 import type { Channel } from '../chip/dma.ts';
-import type { CardEvent } from '../chip/events.ts';
-import { CHANNEL_NAMES, Cstat, LIST, List, RX } from '../chip/list.ts';
+import { CHANNEL_NAMES, Cstat, List, RX } from '../chip/list.ts';
 import { HOST } from '../chip/registers.ts';
 import { hex } from '../pci/registers.ts';
 import { checkName, describeBuffers } from './describe.ts';
 import { peekList, type Peek } from './memory.ts';
 
-const MAX_DONE = 32;
 const MAX_AHEAD = 64;
 
 export interface ListView {
@@ -43,67 +41,57 @@ function obstacle({ chip, context }: Card, { index, state }: Channel): string | 
   return chip.mac.congested ? 'Waiting: the backend is full' : undefined;
 }
 
-/** Each channel's chain: the lists just completed, from events, and those ahead, from guest memory. */
-export class Chains {
-  private readonly done = CHANNEL_NAMES.map((): { address: number; cstat: number; size: number }[] => []);
+function behind({ completed, completions }: Channel): ListView[] {
+  return completed.map((_, i) => {
+    const { address, cstat, size } = completed[(completions + i) % completed.length];
+    return {
+      address: hex(address),
+      owner: 'done',
+      current: false,
+      detail: `CSTAT ${hex(cstat, 4)}, ${size} bytes`,
+    };
+  });
+}
 
-  constructor(
-    private readonly card: Card,
-    private readonly peek: Peek,
-  ) {}
-
-  observe({ purpose, channel, address, data }: CardEvent<'dma'>): void {
-    const done = this.done.at(channel);
-    if (purpose !== 'status' || !data || !done) return;
-    done.push({
-      address: address - LIST.CSTAT.offset,
-      cstat: data[0] | (data[1] << 8),
-      size: data[2] | (data[3] << 8),
+function ahead(
+  card: Card,
+  peek: Peek,
+  { index, state, list: first }: Channel,
+): Pick<ChainView, 'lists' | 'end'> {
+  const lists: ListView[] = [];
+  if (state !== 'running') return { lists, end: '' };
+  for (let address = first; lists.length < MAX_AHEAD;) {
+    const name = hex(address);
+    if (lists.some((seen) => seen.address === name)) return { lists, end: `back to ${name}` };
+    const list = peekList(card, peek, index, address, new List());
+    lists.push({
+      address: name,
+      owner: list && list.cstat & Cstat.Frm_Cmp ? 'unread' : 'chip',
+      current: address === first,
+      detail: list
+        ? `forward ${hex(list.forward)}, CSTAT ${hex(list.cstat, 4)}, buffers ${describeBuffers(list).join(' ')}`
+        : '',
     });
-    if (done.length > MAX_DONE) done.shift();
+    if (!list) return { lists, end: 'the rest is in memory that cannot be seen from here' };
+    if (list.forward === 0) return { lists, end: 'end' };
+    address = list.forward - (list.forward % 8);
   }
+  return { lists, end: 'and more' };
+}
 
-  view(): ChainView[] {
-    const { card } = this;
-    return [...card.chip.transmitter.channels, card.chip.receiver.channel].map((channel) => {
-      const behind = this.done[channel.index].map(({ address, cstat, size }): ListView => ({
-        address: hex(address),
-        owner: 'done',
-        current: false,
-        detail: `CSTAT ${hex(cstat, 4)}, ${size} bytes`,
-      }));
-      const { lists, end } = channel.state === 'running' ? this.ahead(channel) : { lists: [], end: '' };
+/** Each channel's chain: the lists just completed, and those ahead of the chip in guest memory. */
+export function viewChains(card: Card, peek: Peek): ChainView[] {
+  return [...card.chip.transmitter.channels, card.chip.receiver.channel].map((channel) => {
+    const { lists, end } = ahead(card, peek, channel);
+    const all = [...behind(channel), ...lists];
+    const state = obstacle(card, channel);
+    return {
+      name: CHANNEL_NAMES[channel.index],
+      moving: state === undefined,
+      state: state ?? 'Running',
       // A list that has been used again is shown only in its latest place.
-      const all = [...behind, ...lists];
-      const state = obstacle(card, channel);
-      return {
-        name: CHANNEL_NAMES[channel.index],
-        moving: state === undefined,
-        state: state ?? 'Running',
-        lists: all.filter(({ address }, i) => all.findLastIndex((list) => list.address === address) === i),
-        end,
-      };
-    });
-  }
-
-  private ahead({ index, list: first }: Channel): Pick<ChainView, 'lists' | 'end'> {
-    const lists: ListView[] = [];
-    for (let address = first; lists.length < MAX_AHEAD;) {
-      const name = hex(address);
-      if (lists.some((seen) => seen.address === name)) return { lists, end: `back to ${name}` };
-      const list = peekList(this.card, this.peek, index, address, new List());
-      lists.push({
-        address: name,
-        owner: list && list.cstat & Cstat.Frm_Cmp ? 'unread' : 'chip',
-        current: address === first,
-        detail: list
-          ? `forward ${hex(list.forward)}, CSTAT ${hex(list.cstat, 4)}, buffers ${describeBuffers(list).join(' ')}`
-          : '',
-      });
-      if (!list) return { lists, end: 'the rest is in memory that cannot be seen from here' };
-      if (list.forward === 0) return { lists, end: 'end' };
-      address = list.forward - (list.forward % 8);
-    }
-    return { lists, end: 'and more' };
-  }
+      lists: all.filter(({ address }, i) => all.findLastIndex((list) => list.address === address) === i),
+      end,
+    };
+  });
 }

@@ -9,6 +9,7 @@ export const MAX_EVENTS = 2000;
 export const MAX_FRAMES = 500;
 /** How many events on each side of a rule's first finding are kept for good. */
 const CONTEXT = 40;
+const SLOT_SIZE = 1536;
 // prettier-ignore
 export const HISTORY_EVENTS = [
   'access', 'reset', 'cable', 'fault', 'go', 'irq', 'frame', 'check', 'mii', 'eeprom', 'link', 'finding', 'cableDrop',
@@ -43,27 +44,39 @@ function movesPins({ region, offset, width, dio }: CardEvent<'access'>): boolean
   return width === 1 && dioOffset(dio, lane) === DIO.NetSio.offset;
 }
 
+const forGood = ({ id, event }: Entry): Entry => ({ id, event: keep(event) });
+
 /** The recent past in bounded memory. Events are stored raw, so that only those looked at cost a decoding. */
 export class History {
   readonly events = new Ring<Entry>(MAX_EVENTS);
   readonly frames = new Ring<Entry<FrameEvent>>(MAX_FRAMES);
   readonly contexts = new Map<RuleId, Entry[]>();
+  /** One for each frame that either ring can hold. A fresh buffer for each would slow the card down. */
+  private readonly slots: Buffer[] = [];
   private unfinished: { entries: Entry[]; lastId: number }[] = [];
 
   add(original: CardEvent): void {
     if (original.type === 'access' && movesPins(original)) return;
-    const event = keep(original);
+    const event = original.type === 'frame' ? this.copy(original) : keep(original);
     const entry = { id: this.events.count, event };
     this.events.add(entry);
     if (event.type === 'frame' || event.type === 'cableDrop')
       this.frames.add({ id: this.frames.count, event });
     if (this.unfinished.length > 0) {
-      for (const { entries } of this.unfinished) entries.push(entry);
+      for (const { entries } of this.unfinished) entries.push(forGood(entry));
       this.unfinished = this.unfinished.filter(({ lastId }) => lastId > entry.id);
     }
     if (event.type !== 'finding' || this.contexts.has(event.rule)) return;
-    const entries = this.events.last(CONTEXT + 1);
+    const entries = this.events.last(CONTEXT + 1).map(forGood);
     this.contexts.set(event.rule, entries);
     this.unfinished.push({ entries, lastId: entry.id + CONTEXT });
+  }
+
+  private copy(event: CardEvent<'frame'>): CardEvent<'frame'> {
+    const { type, time, direction, flags, drop, data } = event;
+    if (data.length > SLOT_SIZE) return keep(event);
+    const slot = (this.slots[this.frames.count % MAX_EVENTS] ??= Buffer.alloc(SLOT_SIZE));
+    slot.set(data);
+    return { type, time, direction, flags, drop, data: new Uint8Array(slot.buffer, 0, data.length) };
   }
 }

@@ -4,6 +4,7 @@ import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { Inspector } from '../../src/inspector/server.ts';
 import { liveSource } from '../../src/inspector/sources.ts';
+import { TX_EOF } from '../support/driver.ts';
 import { frame } from '../support/frames.ts';
 import { serve } from '../support/served.ts';
 
@@ -93,7 +94,8 @@ test("history is bounded, and a finding's surroundings outlast it", async () => 
   const { card, url, history } = await inspected();
   const driver = card.attach().up();
   driver.command(0x100);
-  for (let i = 0; i < 10; i++) driver.transmit(...Array(100).fill(frame()));
+  driver.transmit(frame(60, 0, '02:00:00:00:00:77'));
+  for (let i = 0; i < 25; i++) driver.ack(TX_EOF, driver.transmit(...Array(100).fill(frame())).length);
   for (let i = 0; i < 2000; i++) driver.cause();
   const { lines, frames } = await history();
   expect([lines.length, frames.length, lines.some(({ kind }) => kind === 'finding')]).toEqual([
@@ -104,7 +106,7 @@ test("history is bounded, and a finding's surroundings outlast it", async () => 
   const around = (await (await fetch(`${url}around?rule=reserved-bits`)).json())
     .map(({ text }) => text)
     .join('\n');
-  expect(around).toMatch(/HOST_CMD = 00000100\nreserved-bits: [^]*GO Tx0/);
+  expect(around).toMatch(/HOST_CMD = 00000100\nreserved-bits: [^]*GO Tx0[^]*> 02:00:00:00:00:77/);
 });
 
 test('a tab that does not read is skipped, not queued for', async () => {

@@ -66,6 +66,7 @@ export class SocketDriver extends Driver {
   transmit(...frames: Buffer[]) {
     const lists = this.send(...frames);
     this.until(() => this.cstat(lists.at(-1)) & 0x4000);
+    return lists;
   }
   /** Waits for an Rx list to complete. */
   take(list: number) {
