@@ -73,7 +73,7 @@ async function tour(machine: Machine, session: Session): Promise<void> {
       { cause },
     );
   });
-  show("The driver's messages", await machine.run('dmesg | grep -i tlan'));
+  show("The driver's messages", await machine.run('dmesg | grep -i tlan | grep -v ":$"'));
   const misprint = /\b10Mbps/.test(await machine.run('dmesg')) && statusOf(adapter).link.speed === 100;
   show(
     'The link',

@@ -30,7 +30,8 @@ async function installElsewhere(source: string) {
   return cwd;
 }
 
-const TOUR = /0e11:b011[^]*TLAN[^]*100 Mbit\/s full duplex[^]*10\.0\.2\.15[^]* 0% packet loss[^]*verified/;
+const TOUR =
+  /0e11:b011[^]*ThunderLAN driver[^]*100 Mbit\/s full duplex[^]*10\.0\.2\.15[^]* 0% packet loss[^]*verified/;
 
 test("npx thunderlan demo works from npm pack's tarball", async () => {
   const clone = await freshClone();
