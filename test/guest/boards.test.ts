@@ -1,6 +1,9 @@
+import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { md5 } from '../../scripts/host-services.ts';
 import { boards, type Guest } from '../../src/adapter/index.ts';
 import { boot, expectTransfers } from '../support/guests.ts';
+import { scratchPath } from '../support/served.ts';
 
 const IN_LINUX = boards.filter(({ pciId }) => !pciId.startsWith('104c')).map(({ name }) => name);
 /** With the boards of other tests, these cover each kind of PHY, EEPROM layout and BAR order. */
@@ -15,6 +18,20 @@ test.each(process.env.ALL_BOARDS ? IN_LINUX : REPRESENTATIVE)(
       await expectTransfers(guest);
     }),
 );
+
+test('Linux reads the option ROM through its BAR', () => {
+  const rom = scratchPath('rom');
+  // The ROM signature and a pointer to the PCIR record. Its code type is not x86, so the firmware leaves it alone.
+  const image = Buffer.alloc(2048, 0x5a);
+  image.write('55aa04', 'hex');
+  image.writeUInt16LE(0x20, 0x18);
+  image.write('50434952' + '110e30f1' + '00001800' + '00008002' + '04000000' + '0180', 0x20, 'hex');
+  writeFileSync(rom, image);
+  return boot({ board: 'netflex', rom }, async (guest) => {
+    const checksum = await guest.run('cd /sys/class/net/eth0/device; echo 1 >rom; md5sum <rom');
+    expect(checksum).toContain(md5(image));
+  });
+});
 
 async function reload(guest: Guest, parameters: string) {
   await guest.run(`rmmod tlan && insmod /modules/tlan.ko ${parameters}`);
