@@ -7,20 +7,19 @@ const ABANDONED_MS = 20_000;
 
 export const md5 = (bytes: Uint8Array): string => createHash('md5').update(bytes).digest('hex');
 
-async function listening(server: Server, host: string): Promise<number> {
-  await once(server.listen(0, host).unref(), 'listening');
+async function listening(server: Server): Promise<number> {
+  await once(server.listen(0, '127.0.0.1').unref(), 'listening');
   return (server.address() as AddressInfo).port;
 }
 
 export async function freePort(): Promise<number> {
   const server = createServer();
-  const port = await listening(server, '127.0.0.1');
+  const port = await listening(server);
   await once(server.close(), 'close');
   return port;
 }
 
 export interface HostServices {
-  content: Buffer;
   checksum: string;
   httpPort: number;
   /** Guest commands that print the MD5 of what arrived at the far end. */
@@ -29,12 +28,9 @@ export interface HostServices {
 }
 
 /** Random bytes for a guest to download, and a place to upload them to. They end with the process. */
-export async function hostServices(mebibytes: number, host = '127.0.0.1'): Promise<HostServices> {
+export async function hostServices(mebibytes: number): Promise<HostServices> {
   const content = randomBytes(mebibytes << 20);
-  const httpPort = await listening(
-    createHttpServer((_, response) => response.end(content)),
-    host,
-  );
+  const httpPort = await listening(createHttpServer((_, response) => response.end(content)));
   const sink = createServer({ allowHalfOpen: true }, (socket) => {
     const hash = createHash('md5');
     // A guest that dies in the middle of an upload never closes it.
@@ -42,9 +38,8 @@ export async function hostServices(mebibytes: number, host = '127.0.0.1'): Promi
     socket.on('error', () => {}).on('data', (bytes) => hash.update(bytes));
     socket.on('end', () => socket.end(hash.digest('hex')));
   });
-  const sinkPort = await listening(sink, host);
+  const sinkPort = await listening(sink);
   return {
-    content,
     checksum: md5(content),
     httpPort,
     download: (gateway = '10.0.2.2') =>

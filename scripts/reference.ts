@@ -6,7 +6,7 @@ import { barsOf } from '../src/chip/pci-config.ts';
 import { CHECK_WORD, CONFIG, CheckCode, DIO, HOST, IntType } from '../src/chip/registers.ts';
 import { RULES } from '../src/observe/rules.ts';
 import { barRegisters } from '../src/pci/config-space.ts';
-import { hex, type Register, type RegisterTable } from '../src/pci/registers.ts';
+import { byOffset, hex, type Register, type RegisterTable } from '../src/pci/registers.ts';
 
 const NOTICE = '<!-- Made from the tables in src/ by "npm run docs". -->';
 
@@ -27,15 +27,13 @@ function meaningOf({ about, fields = {} }: Register): string {
 
 /** With `stored` off, the table is of registers that logic answers for, so it has no masks or reset values. */
 function registers(title: string, rows: RegisterTable, { unit = 1, stored = true } = {}): string {
-  const cells = Object.values(rows)
-    .sort((a, b) => a.offset - b.offset)
-    .map((register) => [
-      `${hex(register.offset / unit, 2)}h`,
-      `\`${register.name}\``,
-      `${8 * register.width}`,
-      ...(stored ? [`${hex(register.reset ?? 0, 1)}h`, accessOf(register)] : []),
-      meaningOf(register),
-    ]);
+  const cells = byOffset(rows).map((register) => [
+    `${hex(register.offset / unit, 2)}h`,
+    `\`${register.name}\``,
+    `${8 * register.width}`,
+    ...(stored ? [`${hex(register.reset ?? 0, 1)}h`, accessOf(register)] : []),
+    meaningOf(register),
+  ]);
   return `## ${title}\n\n${table(['At', 'Name', 'Bits', ...(stored ? ['Reset', 'Access'] : []), 'Meaning'], cells)}`;
 }
 

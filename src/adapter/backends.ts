@@ -18,7 +18,9 @@ export function findSlirp(): SlirpLibrary | undefined {
 }
 
 export async function ensureSlirp(progress: Progress): Promise<SlirpLibrary> {
-  if (!findSlirp()) await unpack(libslirp(), progress);
+  const found = findSlirp();
+  if (found) return found;
+  await unpack(libslirp(), progress);
   const library = findSlirp();
   if (!library) throw new Error(`libslirp cannot be loaded; ${libslirp().otherwise}`);
   return library;

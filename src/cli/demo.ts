@@ -73,8 +73,9 @@ async function tour(machine: Machine, session: Session): Promise<void> {
       { cause },
     );
   });
-  show("The driver's messages", await machine.run('dmesg | grep -i tlan | grep -v ":$"'));
-  const misprint = /\b10Mbps/.test(await machine.run('dmesg')) && statusOf(adapter).link.speed === 100;
+  const messages = await machine.run('dmesg | grep -i tlan | grep -v ":$"');
+  show("The driver's messages", messages);
+  const misprint = /\b10Mbps/.test(messages) && statusOf(adapter).link.speed === 100;
   show(
     'The link',
     describeLink(statusOf(adapter).link) +

@@ -1,6 +1,6 @@
-import { AF_UNIX, describeAddress, encodeAddress, ipBytes, type SocketAddress } from './address.ts';
-import { check, closeFd, libc, setUpFd } from './libc.ts';
-import { SOCK_DGRAM, bindUnix, newSocket } from './unix-socket.ts';
+import { describeAddress, encodeAddress, ipBytes, type SocketAddress } from './address.ts';
+import { check, libc, setUpFd } from './libc.ts';
+import { SOCK_DGRAM, bindUnix, newSocket, probeUnix } from './unix-socket.ts';
 
 const SOL_SOCKET = 1;
 const SO_REUSEADDR = 2;
@@ -41,9 +41,5 @@ export function joinGroup(group: { host: string; port: number }, via = '0.0.0.0'
 
 /** Whether some program has bound this Unix datagram path. */
 export function isBound(path: string): boolean {
-  const address = encodeAddress({ path });
-  const probe = newSocket(AF_UNIX, SOCK_DGRAM);
-  const bound = libc.connect(probe, address, address.length) === 0;
-  closeFd(probe);
-  return bound;
+  return probeUnix(path, SOCK_DGRAM) === undefined;
 }

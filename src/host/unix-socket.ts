@@ -10,16 +10,22 @@ export function newSocket(family: number, type: number): number {
   return check(libc.socket(family, type | NONBLOCK | CLOEXEC, 0), 'create a socket');
 }
 
+/** Tries to connect, and returns why that fails. Undefined if some program has bound the path. */
+export function probeUnix(path: string, type: number): string | undefined {
+  const address = encodeAddress({ path });
+  const probe = newSocket(AF_UNIX, type);
+  const failure = libc.connect(probe, address, address.length) < 0 ? lastErrorCode() : undefined;
+  closeFd(probe);
+  return failure;
+}
+
 function removeIfStale(path: string, type: number): void {
   const file = lstatSync(path, { throwIfNoEntry: false });
   if (!file) return;
   if (!file.isSocket())
     throw new Error(`${path} exists and is not a socket; remove it or choose another path`);
-  const address = encodeAddress({ path });
-  const probe = newSocket(AF_UNIX, type);
-  const stale = libc.connect(probe, address, address.length) < 0 && lastErrorCode() === 'ECONNREFUSED';
-  closeFd(probe);
-  if (!stale) throw new Error(`${path} is in use by a running program; stop that or choose another path`);
+  if (probeUnix(path, type) !== 'ECONNREFUSED')
+    throw new Error(`${path} is in use by a running program; stop that or choose another path`);
   rmSync(path, { force: true });
 }
 

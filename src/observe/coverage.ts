@@ -2,7 +2,7 @@ import type { CardEvent } from '../chip/events.ts';
 import { Cstat, RX } from '../chip/list.ts';
 import { barsOf } from '../chip/pci-config.ts';
 import { HOST } from '../chip/registers.ts';
-import { fieldValue, type Register, type RegisterTable } from '../pci/registers.ts';
+import { byOffset, fieldValue, type Register, type RegisterTable } from '../pci/registers.ts';
 import { Decoder } from './decode.ts';
 import { causeName } from './describe.ts';
 import { fetchedList, withFetchedLists } from './fetched-lists.ts';
@@ -54,11 +54,7 @@ export function measureCoverage(trace: TraceReader): Coverage {
     ...Object.entries(decoder.tables),
     ...[...decoder.phys].map(([address, table]): [string, RegisterTable] => [`PHY ${address}`, table]),
   ];
-  const rows = tables.flatMap(([space, table]) =>
-    Object.values(table)
-      .sort((a, b) => a.offset - b.offset)
-      .map((register) => ({ space, register })),
-  );
+  const rows = tables.flatMap(([space, table]) => byOffset(table).map((register) => ({ space, register })));
   const uses = new Map(rows.map(({ register }) => [register, { reads: 0, writes: 0, bits: 0 }]));
   const features = new Set<string | false>();
   const count = (register: Register | undefined, write: boolean, value: number): void => {

@@ -1,9 +1,10 @@
 import { describePartner } from '../board/negotiation.ts';
 import type { CardEvent } from '../chip/events.ts';
-import { CHANNEL_NAMES, LIST, List, listName, listSize } from '../chip/list.ts';
+import { CHANNEL_NAMES, LIST, listName, type List } from '../chip/list.ts';
 import { CheckCode, CheckWord, DIO, HOST, HostCmd, IntType, CHECK_WORD } from '../chip/registers.ts';
 import { fieldValue, hex, type Register } from '../pci/registers.ts';
 import { fieldNames, type Decoder, type Touch } from './decode.ts';
+import { fetchedList } from './fetched-lists.ts';
 import { decodePacket, printable } from './packet.ts';
 import { dropOf, type FrameEvent } from './pcapng.ts';
 import { describeFinding, findingOf } from './rules.ts';
@@ -102,7 +103,8 @@ export function describeBuffers(list: List): string[] {
   return Array.from({ length: list.fragments() }, (_, i) => `${list.count(i)}@${hex(list.address(i))}`);
 }
 
-function describeDma({ channel, purpose, write, address, length, result, data }: CardEvent<'dma'>): Line {
+function describeDma(event: CardEvent<'dma'>): Line {
+  const { channel, purpose, write, address, length, result, data } = event;
   const bytes = Buffer.from(data ?? []);
   const outcome = result === 'abort' ? ': master abort' : '';
   const status = (cstat: number): string =>
@@ -123,9 +125,8 @@ function describeDma({ channel, purpose, write, address, length, result, data }:
   const name = listName(channel, address);
   if (length === LIST.Forward.width)
     return { kind: 'timing', text: `${name}: forward pointer read again${outcome}` };
-  if (bytes.length < listSize(1) || bytes.length % 8 !== 0)
-    return { kind: result === 'pending' ? 'timing' : 'list', text: `${name} requested${outcome}` };
-  const list = new List(bytes);
+  const list = fetchedList(event);
+  if (!list) return { kind: result === 'pending' ? 'timing' : 'list', text: `${name} requested${outcome}` };
   return {
     kind: 'list',
     text: `${name}: forward ${hex(list.forward)} ${status(list.cstat)} size ${list.size} buffers ${describeBuffers(list).join(' ')}`,

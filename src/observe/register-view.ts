@@ -1,6 +1,6 @@
 import type { Card } from '../board/card.ts';
 import { DIO, HOST } from '../chip/registers.ts';
-import { allOnes, fieldValue, hex, type Register, type RegisterTable } from '../pci/registers.ts';
+import { allOnes, byOffset, fieldValue, hex, type Register, type RegisterTable } from '../pci/registers.ts';
 import type { Decoder } from './decode.ts';
 
 export interface RegisterView {
@@ -38,9 +38,8 @@ function group(
   valueOf: (register: Register) => number,
   addressUnit = 1,
 ): RegisterGroup {
-  const registers = Object.values(table)
+  const registers = byOffset(table)
     .filter((register) => register !== HOST.DIO_DATA)
-    .sort((a, b) => a.offset - b.offset)
     .map((register) => viewOf(register, register.offset / addressUnit, valueOf(register)));
   return { title, registers };
 }

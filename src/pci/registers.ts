@@ -30,6 +30,10 @@ export function registerTable<const Rows extends Record<string, Omit<Register, '
   return Object.fromEntries(named) as { [Name in keyof Rows]: Rows[Name] & Register };
 }
 
+export function byOffset(table: RegisterTable): Register[] {
+  return Object.values(table).sort((a, b) => a.offset - b.offset);
+}
+
 function fieldMask(field: Field): number {
   const [high, low] = typeof field === 'number' ? [field, field] : field;
   return 2 ** (high + 1) - 2 ** low;

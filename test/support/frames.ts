@@ -29,8 +29,8 @@ function checksummed(bytes: Buffer, at: number) {
   return bytes;
 }
 
-export function arpRequest(target: string, sender = '10.0.2.15') {
-  const addresses = [octets(MAC), ip(sender), Buffer.alloc(6), ip(target)];
+export function arpRequest(target: string) {
+  const addresses = [octets(MAC), ip('10.0.2.15'), Buffer.alloc(6), ip(target)];
   return Buffer.concat([octets(BROADCAST), octets(MAC), words(0x0806, 1, 0x0800, 0x0604, 1), ...addresses]);
 }
 

@@ -8,5 +8,5 @@ export function holds<Values>(property: fc.IRawProperty<Values>, runs = 200) {
   return fc.assert(property, FUZZING ? long : { seed: 1996, numRuns: runs });
 }
 
-export const bytes = (maxLength: number, minLength = 0) =>
-  fc.uint8Array({ minLength, maxLength, size: 'max' }).map((array) => Buffer.from(array));
+export const bytes = (maxLength: number) =>
+  fc.uint8Array({ maxLength, size: 'max' }).map((array) => Buffer.from(array));

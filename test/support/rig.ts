@@ -17,7 +17,7 @@ export class Rig extends Driver {
   private transfer?: () => boolean;
   private wake = Infinity;
 
-  constructor(options: CardOptions = {}, change: Partial<CardSpec> = {}, prepare?: (card: Card) => void) {
+  constructor(options: CardOptions = {}, change: Partial<CardSpec> = {}) {
     super();
     const { card: spec, partner } = checkOptions(options);
     const move = (write: boolean) => (address: number, bytes: Buffer, at: number, length: number) => {
@@ -48,7 +48,6 @@ export class Rig extends Driver {
       this.findings.push(rule);
       this.reports.push(`${subject}: ${detail}`);
     });
-    prepare?.(this.card);
     this.card.plug(partner);
   }
 

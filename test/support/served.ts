@@ -20,6 +20,9 @@ export function scratchPath(name = '') {
   return join(scratch.path, name);
 }
 
+/** A payload of little-endian 32-bit fields. */
+export const words = (...values: number[]) => Buffer.from(Uint32Array.from(values).buffer);
+
 export function sharedRam(size = RAM_SIZE) {
   const fd = createSealedMemory(size);
   onTestFinished(() => closeFd(fd));

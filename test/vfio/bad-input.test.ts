@@ -6,9 +6,8 @@ import { EventLoop } from '../../src/host/loop.ts';
 import { VfioClient } from '../../src/vfio/client.ts';
 import { CONFIG, LD_THR, RAM_SIZE, RX, RX_LISTS, TX_LISTS } from '../support/driver.ts';
 import { arpRequest, frame } from '../support/frames.ts';
-import { SocketDriver, serve, sharedRam, type Served } from '../support/served.ts';
+import { SocketDriver, serve, sharedRam, words, type Served } from '../support/served.ts';
 
-const words = (...values: number[]) => Buffer.from(Uint32Array.from(values).buffer);
 const map = (address: number, size: number, offset = 0) =>
   DmaMap.encode({ argsz: 32, flags: 3, address, size, offset });
 const raw = (client: VfioClient, bytes: Buffer, fds?: number[]) =>

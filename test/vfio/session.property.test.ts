@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { CONFIG } from '../support/driver.ts';
 import { bytes, holds } from '../support/property.ts';
-import { serve, sharedRam } from '../support/served.ts';
+import { serve, sharedRam, words } from '../support/served.ts';
 
 test('any run of well-framed commands gets one reply each, and the session goes on', async () => {
   const card = await serve();
@@ -10,7 +10,7 @@ test('any run of well-framed commands gets one reply each, and the session goes 
   const field = fc.oneof(fc.nat(9), fc.constantFrom(0, 0, 0x11, 0x21, 0x24, 4096, 2 ** 32 - 1));
   const payload = fc.oneof(
     bytes(48),
-    fc.array(field, { maxLength: 9 }).map((fields) => Buffer.from(Uint32Array.from(fields).buffer)),
+    fc.array(field, { maxLength: 9 }).map((fields) => words(...fields)),
   );
   holds(
     fc.property(

@@ -2,9 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { RegionAccess } from '../../protocol/payloads.ts';
 import { EventFd } from '../../src/host/eventfd.ts';
 import { CONFIG, DUMMY, REQ_INT } from '../support/driver.ts';
-import { serve } from '../support/served.ts';
-
-const words = (...values: number[]) => Buffer.from(Uint32Array.from(values).buffer);
+import { serve, words } from '../support/served.ts';
 
 test('the version reply is no newer and no longer than the request', async () => {
   const client = (await serve()).connect();
