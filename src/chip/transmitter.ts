@@ -44,6 +44,7 @@ export class Transmitter {
   /** A driver that turns to other things, such as closing, expects what was sent to have completed. */
   stopLingering(): void {
     this.lingerUntil = 0;
+    if (this.phase === 'lingering') this.nextLook.start(0);
   }
 
   halt(state: 'idle' | 'stopped'): void {

@@ -81,13 +81,13 @@ describe('a list appended just after the chip read the last', () => {
   test('is taken in fast mode', () => expect(append(new Rig().up())).toEqual([2, 0x7000]));
 });
 
-test('in fast mode the last list completes soon after the driver reads a DIO register', () => {
+test('in fast mode the last list completes as soon as the driver reads a DIO register', () => {
   const rig = new Rig().up();
   rig.out(4, 4, rig.chain(TX_LISTS, [frame()])[0]);
   rig.command(GO);
   rig.wait(100);
   expect([rig.dio(0x30), rig.cstat(TX_LISTS)]).toEqual([1, 0x3000]);
-  rig.wait(200);
+  rig.wait(1);
   expect([rig.cstat(TX_LISTS), rig.pin]).toEqual([0x7800, true]);
 });
 
