@@ -14,9 +14,11 @@ test.for(SETUPS)(
       expect((await damaged).protocol).toBe('ICMP');
       expect(await guest.run('cat /sys/class/net/eth0/statistics/rx_crc_errors')).toBe('3');
 
+      // Linux survives a reset only if it has no frame in flight.
+      await guest.run('hush');
       guest.fault('adapter-check', 4);
       await guest.run('until dmesg | grep "Adaptor Error = 0x4"; do sleep 0.2; done');
-      await guest.run(UNTIL_PING);
+      expect(await guest.online()).toBe('10.0.2.15');
       expect(guest.status().counters.adapterChecks).toBe(1);
     }),
 );

@@ -1,9 +1,19 @@
-import { withGuest } from 'thunderlan';
+import { withGuest, type Guest } from 'thunderlan';
 import { expect, test } from 'vitest';
 import { SETUPS, UNTIL_PING } from './setups.ts';
 
 // More than the driver's ring of 64 holds. The kernel's watchdog starts only once that is full.
 const FILL_RING = '! ping -q -c 100 -i 0.005 -W 1 10.0.2.2';
+
+/** A fault of the driver's: the reset has ended the hang, but it believes that the channel runs, and gives no GO. */
+async function expectMuteUntilReloaded(guest: Guest) {
+  const { faults, counters } = guest.status();
+  expect(faults).toEqual({});
+  expect((await guest.attempt('ping -c 1 -W 1 10.0.2.2')).output).toContain('1 packets transmitted, 0');
+  expect(guest.status().counters.txFrames).toBe(counters.txFrames);
+  await guest.run('rmmod tlan && insmod /modules/tlan.ko');
+  expect(await guest.online()).toBe('10.0.2.15');
+}
 
 test.for(SETUPS)('Linux $kernel on $board recovers from a Tx hang', (setup, { signal }) =>
   withGuest({ ...setup, signal }, async (guest) => {
@@ -19,13 +29,18 @@ test.for(SETUPS)('Linux $kernel on $board recovers from a Tx hang', (setup, { si
     await guest.run(FILL_RING);
     await guest.waitForConsole(/transmit queue 0 timed out/);
     await guest.run('until [ "$(dmesg | grep -c "Link active")" = 2 ]; do sleep 0.2; done');
-    expect(guest.status().faults).toEqual({});
-
-    // A fault of the driver's: it still believes that the channel runs, and gives no GO until it is reloaded.
-    const { txFrames } = guest.status().counters;
-    await guest.run('! ping -c 1 -W 1 10.0.2.2');
-    expect(guest.status().counters.txFrames).toBe(txFrames);
-    await guest.run('rmmod tlan && insmod /modules/tlan.ko');
-    expect(await guest.online()).toBe('10.0.2.15');
+    await expectMuteUntilReloaded(guest);
   }),
+);
+
+test.for(SETUPS)(
+  'Linux $kernel on $board goes mute if it closes with a frame in flight',
+  (setup, { signal }) =>
+    withGuest({ ...setup, signal }, async (guest) => {
+      await guest.online();
+      guest.fault('tx-hang');
+      await guest.run(`! ping -c 1 -W 1 10.0.2.2 && ip link set eth0 down && ip link set eth0 up
+      until [ "$(dmesg | grep -c "Link active")" = 2 ]; do sleep 0.2; done`);
+      await expectMuteUntilReloaded(guest);
+    }),
 );

@@ -54,8 +54,10 @@ async function cycle(): Promise<{ mb: number; descriptors: number; mappings: num
   await underLoad(machine, () => machine.reset());
   await goOnline(machine);
   await traffic(machine);
+  // Linux survives a reset only if it has no frame in flight.
+  await machine.run('hush');
   await server.control('fault', 'adapter-check', '1');
-  await machine.run('until ping -c 1 -W 1 10.0.2.2; do :; done');
+  await machine.run('until dmesg | grep "Adaptor Error"; do usleep 100000; done; online');
   await traffic(machine);
   const held = { mb: server.residentMb, descriptors: server.descriptors, mappings: server.sharedMappings };
   await underLoad(machine, () => machine.kill());

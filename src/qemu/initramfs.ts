@@ -51,6 +51,14 @@ log=$(udhcpc -i "$dev" -s /etc/dhcp-script -f -q -n -t 15 -T 1 2>&1) || { echo "
 sed -n 's/^ip=//p' /tmp/lease
 `;
 
+/** `hush [interface]` takes the addresses away, so that nothing more is sent, and lets the last frames complete. */
+const HUSH = `#!/bin/sh
+dev=\${1:-eth0}
+ipv6=/proc/sys/net/ipv6/conf/$dev/disable_ipv6
+[ ! -e "$ipv6" ] || echo 1 >"$ipv6"
+ip -4 addr flush dev "$dev" && usleep 300000
+`;
+
 /** An installed busybox serves only where Debian's cannot be fetched, since it may not be static. */
 export function installedBusybox(): string | undefined {
   return debianSuite() ? undefined : findProgram('busybox');
@@ -85,6 +93,7 @@ export async function buildInitramfs(
   archive.file('init', INIT);
   archive.file('bin/busybox', readFileSync(await ensureBusybox(progress)));
   archive.file('bin/online', ONLINE);
+  archive.file('bin/hush', HUSH);
   archive.file('etc/dhcp-script', DHCP_SCRIPT);
 
   let order = '';

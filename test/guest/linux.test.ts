@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
 import { freePort } from '../../scripts/host-services.ts';
 import type { Guest } from '../../src/adapter/index.ts';
+import { Behaviour } from '../../src/observe/behaviour.ts';
+import { TraceReader } from '../../src/observe/trace-reader.ts';
 import { makeScratch } from '../../src/qemu/scratch.ts';
 import { thunderlan } from '../support/commands.ts';
 import { boot, expectQuietKernel, expectTransfers, load } from '../support/guests.ts';
@@ -52,8 +54,13 @@ test.each(['6.1', '6.12'])("Linux %s's own tlan driver works", async (kernel) =>
     expect(dump).toMatch(/0x0080:\s+ff ff ff 02 ab cd 12 34 56 ff/);
     expect(readFileSync(eeprom).toString('hex', 0x83, 0x89)).toBe('02abcd123456');
 
+    await guest.run('hush && ip link set eth0 down');
+    expect(await guest.online()).toBe('10.0.2.15');
+    await expectTransfers(guest, 1);
+
+    // Under load the driver may close with a frame in flight, and then needs a reload: see examples/tx-hang.test.ts.
     await load(guest);
-    await guest.run('ip link set eth0 down; killall wget');
+    await guest.run('ip link set eth0 down; killall wget; rmmod tlan && insmod /modules/tlan.ko');
     expect(await guest.online()).toBe('10.0.2.15');
     await expectTransfers(guest, 1);
     await expectQuietKernel(guest);
@@ -67,5 +74,12 @@ test.each(['6.1', '6.12'])("Linux %s's own tlan driver works", async (kernel) =>
 
 test('trace diff finds that both kernels set the card up alike', async () => {
   const { stdout } = await thunderlan('trace', 'diff', traceOf('6.1'), traceOf('6.12'), '--json');
-  expect(JSON.parse(stdout).filter(({ step, text }) => step && !/MAC|Areg|Hash/.test(text))).toEqual([]);
+  // The kernel's timers decide how often some steps come, and in what order, but each must come in both.
+  const [older, newer] = ['6.1', '6.12'].map(
+    (kernel) => new Behaviour(new TraceReader(traceOf(kernel))).steps,
+  );
+  const inOneAlone = ({ step, text }) =>
+    step && !/Areg|Hash/.test(text) && !(older.includes(text) && newer.includes(text));
+  expect(older).toContain('MII write PHY 1 control = 1200 [Autoneg Restart]');
+  expect(JSON.parse(stdout).filter(inOneAlone)).toEqual([]);
 });
