@@ -5,7 +5,7 @@ import { describe } from '../observe/describe.ts';
 import { History, MAX_FRAMES, type Entry } from '../observe/history.ts';
 import type { Peek } from '../observe/memory.ts';
 import { decodePacket } from '../observe/packet.ts';
-import { captureOf, dropOf, type FrameEvent } from '../observe/pcapng.ts';
+import { bytesOf, captureOf, dropOf, type FrameEvent } from '../observe/pcapng.ts';
 import { viewRegisters } from '../observe/register-view.ts';
 import type { Replay } from '../observe/replay.ts';
 import type { Findings } from '../observe/rules.ts';
@@ -13,19 +13,18 @@ import type { FrameView, LineView, Sample, Update } from './views.ts';
 
 export const SAMPLE_US = 500_000;
 const MAX_SAMPLES = 120;
-const MAX_SHOWN_BYTES = 2048;
 
 function frameView({ id, event }: Entry<FrameEvent>): FrameView {
   const { time, direction, data } = event;
-  const shown = Buffer.from(data.subarray(0, MAX_SHOWN_BYTES)).toString('base64');
+  const bytes = bytesOf(event);
   return {
-    ...decodePacket(data),
+    ...decodePacket(bytes),
     id,
     time,
     direction,
     drop: dropOf(event),
-    length: data.length,
-    data: shown,
+    length: bytes.length,
+    data: Buffer.from(data).toString('base64'),
   };
 }
 

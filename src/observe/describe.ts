@@ -6,7 +6,7 @@ import { fieldValue, hex, type Register } from '../pci/registers.ts';
 import { fieldNames, type Decoder, type Touch } from './decode.ts';
 import { fetchedList } from './fetched-lists.ts';
 import { decodePacket, printable } from './packet.ts';
-import { dropOf, type FrameEvent } from './pcapng.ts';
+import { bytesOf, dropOf, type FrameEvent } from './pcapng.ts';
 import { describeFinding, findingOf } from './rules.ts';
 
 /** `pins` and `timing` are the small steps that other lines sum up. */
@@ -134,10 +134,11 @@ function describeDma(event: CardEvent<'dma'>): Line {
 }
 
 function describeFrame(event: FrameEvent): string {
-  const { source, destination, protocol, info } = decodePacket(event.data);
+  const bytes = bytesOf(event);
+  const { source, destination, protocol, info } = decodePacket(bytes);
   const drop = dropOf(event);
   const addresses = protocol === 'Ethernet' ? '' : `${source} > ${destination} `;
-  return `${event.direction} ${event.data.length} bytes${drop ? ` dropped (${drop})` : ''}: ${addresses}${protocol} ${info}`;
+  return `${event.direction} ${bytes.length} bytes${drop ? ` dropped (${drop})` : ''}: ${addresses}${protocol} ${info}`;
 }
 
 export function describeMii(

@@ -9,7 +9,8 @@ export const MAX_EVENTS = 2000;
 export const MAX_FRAMES = 500;
 /** How many events on each side of a rule's first finding are kept for good. */
 const CONTEXT = 40;
-const SLOT_SIZE = 1536;
+/** No more than this is kept of a frame. */
+const SLOT_SIZE = 2048;
 // prettier-ignore
 export const HISTORY_EVENTS = [
   'access', 'reset', 'cable', 'fault', 'go', 'irq', 'frame', 'check', 'mii', 'eeprom', 'link', 'finding', 'cableDrop',
@@ -57,11 +58,10 @@ export class History {
 
   add(original: CardEvent): void {
     if (original.type === 'access' && movesPins(original)) return;
-    const event = original.type === 'frame' ? this.copy(original) : keep(original);
+    const event =
+      original.type === 'frame' || original.type === 'cableDrop' ? this.addFrame(original) : original;
     const entry = { id: this.events.count, event };
     this.events.add(entry);
-    if (event.type === 'frame' || event.type === 'cableDrop')
-      this.frames.add({ id: this.frames.count, event });
     if (this.unfinished.length > 0) {
       for (const { entries } of this.unfinished) entries.push(forGood(entry));
       this.unfinished = this.unfinished.filter(({ lastId }) => lastId > entry.id);
@@ -72,11 +72,18 @@ export class History {
     this.unfinished.push({ entries, lastId: entry.id + CONTEXT });
   }
 
-  private copy(event: CardEvent<'frame'>): CardEvent<'frame'> {
-    const { type, time, direction, flags, drop, data } = event;
-    if (data.length > SLOT_SIZE) return keep(event);
+  private addFrame(original: FrameEvent): FrameEvent {
+    const fullLength = original.data.length;
     const slot = (this.slots[this.frames.count % MAX_EVENTS] ??= Buffer.alloc(SLOT_SIZE));
-    slot.set(data);
-    return { type, time, direction, flags, drop, data: new Uint8Array(slot.buffer, 0, data.length) };
+    slot.set(fullLength > SLOT_SIZE ? original.data.subarray(0, SLOT_SIZE) : original.data);
+    const data = new Uint8Array(slot.buffer, 0, Math.min(fullLength, SLOT_SIZE));
+    // Spelt out, because this runs for every frame and a spread is slow.
+    const { time, direction } = original;
+    const event: FrameEvent =
+      original.type === 'frame'
+        ? { type: 'frame', time, direction, flags: original.flags, drop: original.drop, data, fullLength }
+        : { type: 'cableDrop', time, direction, reason: original.reason, data, fullLength };
+    this.frames.add({ id: this.frames.count, event });
+    return event;
   }
 }

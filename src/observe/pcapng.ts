@@ -9,7 +9,8 @@ const DIRECTION_FLAGS = { rx: 1, tx: 2 } as const;
 /** A packet block without its data and comment. */
 const PACKET_OVERHEAD = 44;
 
-export type FrameEvent = CardEvent<'frame' | 'cableDrop'>;
+/** With `fullLength`, `data` may be only the start of the frame. */
+export type FrameEvent = CardEvent<'frame' | 'cableDrop'> & { fullLength?: number };
 export const FRAME_EVENTS = ['frame', 'cableDrop'] as const;
 
 interface Output {
@@ -19,6 +20,11 @@ interface Output {
 
 export function dropOf(event: FrameEvent): string | undefined {
   return event.type === 'frame' ? event.drop : event.reason;
+}
+
+/** The frame at its true length, with zeros for what was not kept. */
+export function bytesOf({ data, fullLength = data.length }: FrameEvent): Uint8Array {
+  return fullLength > data.length ? Buffer.concat([data], fullLength) : data;
 }
 
 const padded = (length: number): number => (length + 3) & ~3;
@@ -44,7 +50,7 @@ function writePacket(output: Output, event: FrameEvent, epoch: number, note?: st
   at = chunk.writeUInt32LE(Math.floor(time / 2 ** 32) >>> 0, at);
   at = chunk.writeUInt32LE(time >>> 0, at);
   at = chunk.writeUInt32LE(data.length, at);
-  at = chunk.writeUInt32LE(data.length, at);
+  at = chunk.writeUInt32LE(event.fullLength ?? data.length, at);
   chunk.set(data, at);
   chunk.writeUInt32LE(0, at + data.length);
   at = chunk.writeUInt32LE(Option.FLAGS | (4 << 16), at + padded(data.length));

@@ -1,12 +1,14 @@
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { Inspector } from '../../src/inspector/server.ts';
 import { liveSource } from '../../src/inspector/sources.ts';
+import { succeed } from '../support/commands.ts';
 import { TX_EOF } from '../support/driver.ts';
 import { frame } from '../support/frames.ts';
-import { serve } from '../support/served.ts';
+import { scratchPath, serve } from '../support/served.ts';
 
 async function inspected() {
   const card = await serve();
@@ -120,4 +122,20 @@ test('a tab that does not read is skipped, not queued for', async () => {
   tab.write('GET /updates HTTP/1.1\r\nHost: localhost\r\n\r\n');
   for (let i = 0; i < 100; i++) await statusOf('/control', {}, '["link","up"]');
   expect([...inspector['watchers']].map(({ writableLength }) => writableLength < 1 << 20)).toEqual([true]);
+});
+
+test('of a giant frame only the start is kept, with its true length', async () => {
+  const { card, url, history } = await inspected();
+  const giant = frame(60_000);
+  // IPv4 of 59,986 bytes, carrying TCP with a 20-byte header.
+  giant.fill(0, 12, 54).write('0800' + '4500ea52' + '00000000' + '4006', 12, 'hex');
+  giant[46] = 0x50;
+  card.attach().up().transmit(giant);
+  const { lines, frames } = await history();
+  expect(frames[0]).toMatchObject({ length: 60_000, info: expect.stringContaining('len 59946') });
+  expect(lines.map(({ text }) => text)).toContainEqual(expect.stringMatching(/^tx 60000 bytes.*len 59946/));
+  const capture = scratchPath('frames.pcapng');
+  writeFileSync(capture, Buffer.from(await (await fetch(`${url}frames.pcapng`)).arrayBuffer()));
+  const fields = ['-T', 'fields', '-e', 'frame.cap_len', '-e', 'frame.len'];
+  expect(await succeed(['tshark', '-n', '-r', capture, ...fields])).toMatch(/^2048\t60000\n/);
 });
