@@ -15,6 +15,9 @@ const MAX_EVENTS = 64;
 
 /** After activity the loop polls for this long before it sleeps, since waking costs more than a request. */
 const SPIN_US = 500;
+/** A yield this long has lost the core to a busy process. A sleeper is woken ahead of that, so polling rests. */
+const LOST_CORE_US = 1000;
+const REST_US = 200_000;
 /** The longest that Node's own event loop is kept waiting. */
 const SLICE_US = 2000;
 
@@ -55,6 +58,7 @@ export class EventLoop {
   private readonly origin = performance.now();
   private readonly stopPolling = pollOnNodeLoop(this.epoll, () => this.runSlice());
   private timerAt = Infinity;
+  private restUntil = 0;
   private running = false;
   private closed = false;
 
@@ -128,10 +132,17 @@ export class EventLoop {
     let spinUntil = 0;
     for (let now = start; !this.closed && now - start < SLICE_US; now = this.now()) {
       if (this.turn(0)) spinUntil = now + SPIN_US;
-      else if (now >= spinUntil) return;
-      else libc.sched_yield();
+      else if (now >= spinUntil || now < this.restUntil) return;
+      else this.yieldCore();
     }
   };
+
+  private yieldCore(): void {
+    const start = this.now();
+    libc.sched_yield();
+    const end = this.now();
+    if (end - start >= LOST_CORE_US) this.restUntil = end + REST_US;
+  }
 
   private run(work: () => void): void {
     this.running = true;

@@ -1,8 +1,9 @@
 import { spawnSync } from 'node:child_process';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { ROOT } from '../../scripts/server-process.ts';
 import { EventFd } from '../../src/host/eventfd.ts';
-import { EventLoop } from '../../src/host/loop.ts';
+import { libc } from '../../src/host/libc.ts';
+import { EventLoop, Ready } from '../../src/host/loop.ts';
 import { pollOnNodeLoop } from '../../src/host/node-poll.ts';
 
 test("koffi's poll handle calls back while a descriptor is readable, lets promises run, and stops", async () => {
@@ -40,4 +41,32 @@ test('alarms never ring early, and a cancelled one never rings', async () => {
   expect(
     await new Promise((resolve) => loop.alarm(() => resolve(loop.now())).set(due)),
   ).toBeGreaterThanOrEqual(due);
+});
+
+test('polling rests once it has lost the core to a busy process, and later resumes', async () => {
+  const loop = new EventLoop();
+  const request = EventFd.create();
+  let clock = 0;
+  vi.spyOn(loop, 'now').mockImplementation(() => clock);
+  onTestFinished(() => {
+    vi.restoreAllMocks();
+    loop.close();
+    request.close();
+  });
+  async function yieldsAfterRequest(microsecondsEach: number) {
+    let yields = 0;
+    vi.spyOn(libc, 'sched_yield').mockImplementation(() => {
+      yields++;
+      clock += microsecondsEach;
+      return 0;
+    });
+    request.signal();
+    await new Promise((resolve) => loop.watch(request.fd, Ready.IN, () => resolve(request.take())));
+    return yields;
+  }
+  expect(await yieldsAfterRequest(100)).toBe(5);
+  expect(await yieldsAfterRequest(4000)).toBe(1);
+  expect(await yieldsAfterRequest(100)).toBe(0);
+  clock += 1_000_000;
+  expect(await yieldsAfterRequest(100)).toBe(5);
 });
