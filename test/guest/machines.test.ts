@@ -1,10 +1,10 @@
 import { expect, onTestFinished, test } from 'vitest';
 import type { ServerProcess } from '../../scripts/server-process.ts';
-import type { GuestOptions } from '../../src/adapter/index.ts';
+import type { Guest } from '../../src/adapter/index.ts';
 import { cardArguments, cardDevice } from '../../src/qemu/arguments.ts';
 import { Machine } from '../../src/qemu/machine.ts';
 import { startServer } from '../support/commands.ts';
-import { boot, expectQuietKernel, expectTransfers, load } from '../support/guests.ts';
+import { boot, expectQuietKernel, expectTransfers, keepQueueAwake, load } from '../support/guests.ts';
 
 const PRIVATE_RAM = ['-object', 'memory-backend-ram,id=own,size=256M', '-machine', 'memory-backend=own'];
 const IOMMU = ['-machine', 'q35,kernel-irqchip=split', '-device', 'intel-iommu,caching-mode=on'];
@@ -18,28 +18,29 @@ async function startMachine(server: ServerProcess, qemuArgs: string[] = []) {
   return machine;
 }
 
-test.each<[string, GuestOptions, string, RegExp]>([
-  [
-    '6 GiB and two processors',
-    { memory: '6G', qemuArgs: ['-smp', '2'] },
-    'nproc; grep MemTotal /proc/meminfo',
-    /^2\nMemTotal:\s+[56]\d{6} kB/,
-  ],
-  [
-    'Q35 and an IOMMU',
-    { qemuArgs: IOMMU, append: 'intel_iommu=on iommu.strict=1' },
-    'cat /sys/class/net/eth0/device/iommu_group/type',
-    /^DMA/,
-  ],
-])('a guest with %s', (_, options, probe, expected) =>
-  boot(options, async (guest) => {
-    expect(await guest.run(probe)).toMatch(expected);
+async function expectFlawlessTransfers(guest: Guest) {
+  await expectTransfers(guest);
+  await expectQuietKernel(guest);
+  expect(guest.status().findings).toEqual([]);
+}
+
+// The second processor joins once the link is up, because the driver's set-up races: see docs/finding-a-bug.md.
+test('a guest with 6 GiB and two processors', () =>
+  boot({ memory: '6G', qemuArgs: ['-smp', '2'], append: 'maxcpus=1 ipv6.disable=1' }, async (guest) => {
     expect(await guest.online()).toBe('10.0.2.15');
-    await expectTransfers(guest);
-    await expectQuietKernel(guest);
-    expect(guest.status().findings).toEqual([]);
-  }),
-);
+    await guest.run('echo 1 >/sys/devices/system/cpu/cpu1/online');
+    await guest.run('echo 2 >/proc/irq/$(cat /sys/class/net/eth0/device/irq)/smp_affinity');
+    await expectFlawlessTransfers(guest);
+    expect(await guest.run('grep eth0 /proc/interrupts')).toMatch(/^\d+:\s+[1-9]\d*\s+[1-9]\d+ /);
+    expect(await guest.run('grep MemTotal /proc/meminfo')).toMatch(/\s[56]\d{6} kB/);
+  }));
+
+test('a guest with Q35 and an IOMMU', () =>
+  boot({ qemuArgs: IOMMU, append: 'intel_iommu=on iommu.strict=1' }, async (guest) => {
+    expect(await guest.run('cat /sys/class/net/eth0/device/iommu_group/type')).toMatch(/^DMA/);
+    expect(await guest.online()).toBe('10.0.2.15');
+    await expectFlawlessTransfers(guest);
+  }));
 
 test('a guest with private RAM works by message, and one log line names the faster set-up', async () => {
   const server = await startServer(['--log-level', 'warn']);
@@ -67,7 +68,11 @@ test('with noapic, a second card is plugged in and out ten times while the first
       await guest.run('until [ -e /sys/class/net/eth1 ]; do usleep 50000; done');
       expect(await guest.run('online eth1')).toBe('10.0.3.15');
       await guest.run('ping -c 1 10.0.3.2 && ping -c 1 10.0.2.2');
-      if (round === 0) await expectTransfers(guest, 1, '10.0.3.2');
+      if (round === 0) {
+        await keepQueueAwake(guest, '10.0.3.2');
+        await expectTransfers(guest, 1, '10.0.3.2');
+        await guest.run('killall ping');
+      }
       await guest.qmp('device_del', { id: `card${round}` });
       await expect
         .poll(async () => (await second.control('status')).connected, { timeout: 60_000 })
