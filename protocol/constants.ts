@@ -36,7 +36,15 @@ export const IrqInfoFlag = { EVENTFD: 1, MASKABLE: 2, AUTOMASKED: 4 } as const;
 export const IrqData = { NONE: 1, BOOL: 2, EVENTFD: 4, ANY: 7 } as const;
 export const IrqAction = { MASK: 8, UNMASK: 0x10, TRIGGER: 0x20 } as const;
 
-export const Errno = { EACCES: 13, EFAULT: 14, EEXIST: 17, EINVAL: 22, ENOSPC: 28, ENOTSUP: 95 } as const;
+export const Errno = {
+  EACCES: 13,
+  EFAULT: 14,
+  EEXIST: 17,
+  ENODEV: 19,
+  EINVAL: 22,
+  ENOSPC: 28,
+  ENOTSUP: 95,
+} as const;
 
 export function commandName(command: number): string {
   return Object.entries(Command).find(([, value]) => value === command)?.[0] ?? `command ${command}`;

@@ -27,6 +27,7 @@ export const libc = {
   connect: bind<[number, Bytes, number]>('int connect(int, void *, uint32)'),
   listen: bind<[number, number]>('int listen(int, int)'),
   accept4: bind<[number, null, null, number]>('int accept4(int, void *, void *, int)'),
+  shutdown: bind<[number, number]>('int shutdown(int, int)'),
   setsockopt: bind<[number, number, number, Bytes, number]>('int setsockopt(int, int, int, void *, uint32)'),
   getsockopt: bind<[number, number, number, Bytes, Bytes]>('int getsockopt(int, int, int, void *, void *)'),
   send: bind<[number, Bytes, number, number]>('long send(int, void *, size_t, int)'),

@@ -2,12 +2,13 @@ import { HEADER_SIZE, MAX_MESSAGE_SIZE } from '../../protocol/constants.ts';
 import { StreamError } from '../../protocol/errors.ts';
 import { Framer, writeHeader, type Header, type Message } from '../../protocol/framing.ts';
 import { CLOSED, FdStream } from '../host/fd-stream.ts';
-import { closeFd } from '../host/libc.ts';
+import { closeFd, libc } from '../host/libc.ts';
 import { Ready, type EventLoop } from '../host/loop.ts';
 
 /** How much may wait for a peer that does not read. Each message counts as at least a kilobyte. */
 const MAX_BACKLOG = 4 << 20;
 const backlogCost = (bytes: Buffer): number => Math.max(bytes.length, 1024);
+const SHUT_RD = 0;
 
 export interface Peer {
   /** A StreamError thrown here ends the connection. Descriptors left in the message are closed. */
@@ -68,6 +69,13 @@ export class Connection {
       this.close(error.message);
     }
     return true;
+  }
+
+  /** Lets the peer send no more, handles what it has sent, and closes. */
+  finish(): void {
+    libc.shutdown(this.stream.fd, SHUT_RD);
+    while (this.receive());
+    this.close();
   }
 
   close(reason?: string): void {

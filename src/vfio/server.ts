@@ -55,7 +55,7 @@ export class VfioServer<Device extends PciFunction> {
   }
 
   close(): void {
-    this.session?.connection.close();
+    this.session?.end();
     if (!this.listener) return;
     this.slot.loop.unwatch(this.listener.fd);
     rmSync(this.listener.path, { force: true });

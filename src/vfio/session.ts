@@ -55,6 +55,7 @@ export class Session implements Peer {
   private readonly irqs: IrqRequests;
   private readonly reply: Header = { id: 0, command: 0, flags: 0, errno: 0 };
   private messages?: MessageDma;
+  private ending = false;
 
   constructor(
     private readonly slot: Slot,
@@ -70,8 +71,15 @@ export class Session implements Peer {
     return this.messages !== undefined;
   }
 
+  /** QEMU sleeps through a hang-up while it awaits a reply, so no request is left without one. */
+  end(): void {
+    this.ending = true;
+    this.connection.finish();
+  }
+
   onMessage(message: Message): void {
     const type = message.flags & Flag.TYPE;
+    if (this.ending) return type === Flag.COMMAND ? this.answer(message, Errno.ENODEV, 0) : undefined;
     if (type === Flag.REPLY && this.messages) return this.slot.memory.onReply(this.messages, message);
     if (type !== Flag.COMMAND)
       throw new StreamError(`it sent a message of type ${type} where a command was due`);

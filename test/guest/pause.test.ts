@@ -1,0 +1,23 @@
+import { readFileSync } from 'node:fs';
+import { expect, test, vi } from 'vitest';
+import { cardArguments } from '../../src/qemu/arguments.ts';
+import { ensureEmulator } from '../../src/qemu/emulator.ts';
+import { start } from '../support/commands.ts';
+import { serve } from '../support/served.ts';
+
+test('a QEMU of your own that is waiting when the card ends is not left waiting', async () => {
+  const { adapter, socket } = await serve();
+  const { command, args, env } = await ensureEmulator(undefined, console.error);
+  // With nothing to boot, the firmware resets the machine again and again, and so keeps asking the card.
+  const machine = ['-nodefaults', '-display', 'none', '-boot', 'reboot-timeout=0', ...cardArguments(socket)];
+  const { child } = start([command, ...args, ...machine], { env });
+  await vi.waitUntil(() => adapter.server.connected, 30_000);
+
+  const ticks = () => readFileSync(`/proc/${child.pid}/stat`, 'utf8').split(' ').slice(13, 15).join();
+  for (let before; before !== (before = ticks());)
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+  await adapter.close();
+
+  child.kill('SIGTERM');
+  await expect.poll(() => child.exitCode, { timeout: 20_000 }).toBe(0);
+});
