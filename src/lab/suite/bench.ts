@@ -42,8 +42,9 @@ export class Bench {
     return this.card.link;
   }
 
-  get macDuplex(): boolean {
-    return (this.card.dio[DIO.NetCmd.offset] & NetCmd.DUPLEX) !== 0;
+  get duplexAgrees(): boolean {
+    const { dio, link } = this.card;
+    return ((dio[DIO.NetCmd.offset] & NetCmd.DUPLEX) !== 0) === link.fullDuplex;
   }
 
   /** Whether the card would put a frame into memory. */
@@ -81,6 +82,12 @@ export class Bench {
     came = (): string => this.describe(),
   ): Promise<void> {
     if (!(await this.patience.until(condition, seconds))) throw new Failure(expected, came());
+  }
+
+  expectDuplex(seconds: number): Promise<void> {
+    const came = (): string =>
+      `the MAC is in ${this.link.fullDuplex ? 'half' : 'full'} duplex on a link of ${describeLink(this.link)}`;
+    return this.expect("the MAC's duplex to be the link's", () => this.duplexAgrees, seconds, came);
   }
 
   /** Whether a ping is answered. The card is left idle, so that the next meets the same state in every run. */

@@ -7,7 +7,7 @@ import { HOST } from '../../chip/registers.ts';
 import { printable } from '../../observe/capture/packet.ts';
 import { makeScratch } from '../../qemu/scratch.ts';
 import { startRig, type Guest, type GuestOptions, type Rig } from '../guest.ts';
-import { Bench } from './bench.ts';
+import { Bench, Limit } from './bench.ts';
 import { blockLogArguments } from './code/block-log.ts';
 import { Blame } from './code/blame.ts';
 import { Failure, Skip, check } from './failure.ts';
@@ -123,11 +123,14 @@ export class Station {
     if (this.stalls) this.stalls.stalled = false;
     if (!this.started) await (linux ? this.startLinux(linux) : this.startOther());
     this.started = true;
+    const agreed = bench.receiving && bench.duplexAgrees;
     if ('wire' in scenario) await scenario.wire(bench);
     else if (linux) await scenario.shell(bench, linux);
     if (scenario.last) return;
     bench.fault('clear');
     await bench.flows();
+    // Pings do not mind a mismatch.
+    if (agreed) await bench.expectDuplex(Limit.NOTICE);
   }
 
   abort(): void {

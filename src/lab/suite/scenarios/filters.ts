@@ -95,9 +95,9 @@ export const FILTERS: Scenario[] = [
   },
   {
     id: 'multicast',
-    does: 'Join and leave 8 groups one by one, and then 40 more at once',
+    does: 'Join and leave groups one by one, and then one for every hash bit',
     async shell(bench, linux) {
-      const all = someGroups(48);
+      const all = someGroups(63);
       for (const step of [...all.slice(0, 8).map((group) => [group]), all.slice(8)]) {
         await groups(linux, 'add', step);
         const joined = all.indexOf(step[step.length - 1]) + 1;
@@ -105,6 +105,10 @@ export const FILTERS: Scenario[] = [
         await expectDropped(bench, all.slice(joined, joined + 8), 'no group that was not joined');
         await bench.echo([100]);
       }
+      // The first had the address registers, and so have not tried their hash bits.
+      await groups(linux, 'del', all.slice(0, 3));
+      await groups(linux, 'add', all.slice(0, 3));
+      await expectCopied(bench, all, 'every group that was joined');
       for (const step of [all.slice(2), [all[1]], [all[0]]]) {
         await groups(linux, 'del', step);
         await expectDropped(bench, step, 'no group that was left');

@@ -1,10 +1,9 @@
 import { describeLink } from '../../../observe/views/describe.ts';
-import { Limit, range, type Bench } from '../bench.ts';
+import { Limit, mixedSizes, range, type Bench } from '../bench.ts';
 import { Skip, check, checkEqual } from '../failure.ts';
 import { INTERFACE, TRACING, type Linux } from '../linux.ts';
 import type { Scenario } from '../scenario.ts';
 import { backlog, bursts } from './frames.ts';
-import { expectDuplex } from './trouble.ts';
 
 const PAIRS = [
   ['dma_alloc_attrs', 'dma_free_attrs'],
@@ -17,7 +16,13 @@ async function expectLink(bench: Bench, speed: number, fullDuplex: boolean): Pro
     describeLink({ speed, fullDuplex }),
     'the best link that both ends allow',
   );
-  await expectDuplex(bench, 0);
+  await bench.expectDuplex(0);
+}
+
+async function startWith(bench: Bench, linux: Linux, partner: string): Promise<void> {
+  bench.rig.guest.control('link', 'partner', partner);
+  await linux.up();
+  await bench.revive();
 }
 
 function negotiation(partner: string, speed: number, fullDuplex: boolean): Scenario {
@@ -27,9 +32,7 @@ function negotiation(partner: string, speed: number, fullDuplex: boolean): Scena
     boot: { down: true },
     async shell(bench, linux) {
       if (!bench.speeds.includes(speed)) throw new Skip(`this board has no ${speed} Mbit/s`);
-      bench.rig.guest.control('link', 'partner', partner);
-      await linux.up();
-      await bench.revive();
+      await startWith(bench, linux, partner);
       await expectLink(bench, speed, fullDuplex);
     },
   };
@@ -80,13 +83,16 @@ async function sleepAndWake(bench: Bench, linux: Linux): Promise<void> {
 export const LIFE_CYCLE: Scenario[] = [
   {
     id: 'down-up',
-    does: 'Take the interface down while frames arrive, keep them coming, and bring it up',
+    does: 'Take the interface down while frames arrive, keep them coming, and bring it up into a burst',
     async shell(bench, linux) {
       const noise = setInterval(() => bench.far.ping(300, { to: { ip: '10.0.2.99' } }), 2);
       await linux.down().finally(() => clearInterval(noise));
       await linux.expectSilence();
       checkEqual(await linux.run('grep -c eth0 /proc/interrupts || true'), '0', 'the interrupt to be freed');
       await linux.up();
+      await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
+      // The system may drop replies, since it is late to learn of the link.
+      bench.burst(mixedSizes(100));
     },
   },
   {
@@ -168,6 +174,17 @@ export const LIFE_CYCLE: Scenario[] = [
   negotiation('auto:10full+100half', 100, false),
   negotiation('100half', 100, false),
   negotiation('auto:100full', 100, true),
+  {
+    id: 'restart-partner',
+    does: 'Move the cable to a partner of the other duplex while the interface is down',
+    last: true,
+    async shell(bench, linux) {
+      const [speed, fullDuplex] = [Math.max(...bench.speeds), !bench.link.fullDuplex];
+      await linux.down();
+      await startWith(bench, linux, `auto:${speed}${fullDuplex ? 'full' : 'half'}`);
+      await expectLink(bench, speed, fullDuplex);
+    },
+  },
   ...[10, 100].flatMap((speed) => [false, true].map((fullDuplex) => forced(speed, fullDuplex))),
   {
     id: 'late-cable',

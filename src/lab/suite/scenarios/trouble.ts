@@ -43,22 +43,11 @@ export async function adapterCheck(bench: Bench, code: number): Promise<void> {
   await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
 }
 
-async function hangUntilWatchdog(bench: Bench): Promise<void> {
+export async function hangUntilWatchdog(bench: Bench): Promise<void> {
   // Some watchdogs start only once the ring is full.
   await backlog(bench, 100);
   await bench.expect('a watchdog to reset the chip', () => !('tx-hang' in bench.card.faults), Limit.WATCHDOG);
   await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
-}
-
-export function expectDuplex(bench: Bench, seconds: number): Promise<void> {
-  const came = (): string =>
-    `the MAC is in ${bench.macDuplex ? 'full' : 'half'} duplex on a link of ${describeLink(bench.link)}`;
-  return bench.expect(
-    "the MAC's duplex to be the link's",
-    () => bench.macDuplex === bench.link.fullDuplex,
-    seconds,
-    came,
-  );
 }
 
 export const TROUBLE: Scenario[] = [
@@ -81,6 +70,18 @@ export const TROUBLE: Scenario[] = [
       bench.fault('jabber');
       bench.fault('remote-fault');
       await bench.nextPoll();
+    },
+  },
+  {
+    id: 'poll-traffic',
+    does: 'Keep pinging while the driver looks at its PHY, twice',
+    async wire(bench) {
+      let polled = false;
+      const pinging = async (): Promise<void> => {
+        while (!polled) await bench.echo([100]);
+      };
+      const polls = bench.nextPoll().then(() => bench.nextPoll());
+      await Promise.all([polls.finally(() => (polled = true)), pinging()]);
     },
   },
   {
@@ -151,7 +152,7 @@ export const TROUBLE: Scenario[] = [
     async wire(bench) {
       await bench.replug(`auto:${bench.speeds.at(-1)}${bench.link.fullDuplex ? 'half' : 'full'}`);
       await bench.revive();
-      await expectDuplex(bench, Limit.NOTICE);
+      await bench.expectDuplex(Limit.NOTICE);
     },
   },
   ...range(1, CheckCode.Overflow).map((code): Scenario => ({
