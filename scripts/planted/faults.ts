@@ -45,7 +45,6 @@ export const PLANTED: Planted[] = [
   ['Rx buffers are mapped for sending', 'tlan_handle_rx_eof', /(dma_map_single[^;]*)FROM/, '$1TO', 'leaks'],
   ['MaxRx is the plain frame length', 'tlan_finish_reset', '1536', 'ETH_FRAME_LEN', 'vlan'],
   ['the first Rx ring is closed', 'tlan_reset_lists', 'forward = 0', 'forward = priv->rx_list_dma', 'down-up'],
-  ['only one status bit is cleared', 'tlan_handle_status_check', 'STS, net_sts', '$& & TLAN_NET_STS_MIRQ', 'collisions'],
   ['an adapter check forgets the counters', 'tlan_handle_status_check', '_RECORD', '_IGNORE', 'counters-across-resets'],
   ['the reset comes before the counters are read', 'tlan_handle_status_check', 'error = ', 'outl(TLAN_HC_AD_RST, dev->base_addr + TLAN_HOST_CMD); $&', 'counters-across-resets'],
   ["a counter's high byte is not shifted", 'tlan_read_and_clear_stats', '+ 3) << 8', '+ 3)', 'counter-totals'],
@@ -65,6 +64,20 @@ export const PLANTED: Planted[] = [
   ['the ioctl writes the wrong register', 'tlan_ioctl', '0x1f, data->val_in', '0x0f, data->val_in', 'mii-ioctl'],
   ["the EEPROM's last byte is left out", 'tlan_get_eeprom', '_SIZE', '_SIZE - 1', 'ethtool'],
   ['an MII read lets interrupts in', 'tlan_mii_read_reg', call('spin_lock_irqsave'), 'local_save_flags(flags); spin_lock(&priv->lock);', 'poll-traffic'],
+  ['a stopped queue is never started', 'tlan_handle_tx_eof', call('netif_start_queue'), ';', 'tx-ring-full'],
+  ['Rx restarts with no list', 'tlan_handle_rx_eof', /outl\(head_list_phys[^;]*;/, '', 'rx-ring-full'],
+  ['full counters are thrown away', 'tlan_handle_stat_overflow', '_RECORD', '_IGNORE', 'counter-totals'],
+  ['code errors are not in the sum', 'tlan_read_and_clear_stats', 'crc + code', 'crc', 'counters'],
+  ['MaxRx is a frame and its CRC', 'tlan_finish_reset', /\(\(1536.*~7/, 'ETH_FRAME_LEN + ETH_FCS_LEN', 'vlan'],
+  ['the test for a running timer is reversed', 'tlan_stop', 'function != NULL', 'function == NULL', 'down-up'],
+  ['a close leaks the rings', 'tlan_close', call('tlan_free_lists'), '', 'leaks'],
+  ['an unload keeps the lists', 'tlan_remove_one', 'if (priv->dma_storage)', 'if (!priv->dma_storage)', 'reload'],
+  ['a card with no carrier is not stopped for sleep', 'tlan_suspend', 'netif_running', 'netif_carrier_ok', 'sleep-unplugged'],
+  ['the watchdog does not reset the chip', 'tlan_tx_timeout', call('tlan_reset_adapter'), '', 'adapter-check-4'],
+  ['forced 10 full misses the PHY', 'tlan_phy_start_link', '0x0100', '0x0000', 'forced-10full'],
+  ['the link is not watched once lost', 'tlan_phy_monitor', call('netif_carrier_off'), '$& return;', 'cable-pull'],
+  ['the ioctl reads only 16 registers', 'tlan_ioctl', 'reg_num & 0x1f', 'reg_num & 0x0f', 'mii-ioctl'],
+  ['an MII read takes no lock', 'tlan_mii_read_reg', /spin_lock_irqsave\([^;]*;([^]*)spin_unlock_irqrestore\([^;]*;/, ';$1;', 'poll-traffic'],
 ];
 
 export function plant(source: string, [what, name, find, put]: Planted): string {

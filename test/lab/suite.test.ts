@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { junitOf } from '../../src/cli/test-report.ts';
 import { complaintsIn } from '../../src/lab/suite/code/kernel-log.ts';
 import { FarEnd } from '../../src/lab/suite/far-end.ts';
+import { checkNoLeak } from '../../src/lab/suite/holdings.ts';
 import { Patience } from '../../src/lab/suite/patience.ts';
 import { isKnown } from '../../src/lab/suite/report.ts';
 import { StallWatch } from '../../src/lab/suite/stall-watch.ts';
@@ -63,6 +64,18 @@ test("a stall is one within a PHY's reset, and not a rest before or after it", (
     return watch.stalled;
   };
   expect([0, 0, 600_000].map(stallsWith)).toEqual([false, false, true]);
+});
+
+test("calls that the kernel's probes missed are no leak, and excuse no more than their number", () => {
+  const after = (missed, rest) => () =>
+    checkNoLeak('0 32\nsize=1600 direction=2 32', `${missed} ${rest}`, 'now');
+  const unmapsLost = '32\nsize=1600 direction=2 32\nsize=99 direction=1 4';
+  const mapLost = '32\nsize=1600 direction=2 32\nsize=99 direction=1 -1';
+  expect(after(4, unmapsLost)).not.toThrow();
+  expect(after(1, unmapsLost)).toThrow(/no leak of DMA mappings/);
+  expect(after(1, mapLost)).not.toThrow();
+  expect(after(0, mapLost)).toThrow(/99 bytes with DMA_TO_DEVICE/);
+  expect(after(4, '64\nsize=1600 direction=2 32')).toThrow(/no leak of socket buffers/);
 });
 
 test('a baseline excuses only the same failure of the same scenario', () => {

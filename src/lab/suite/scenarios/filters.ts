@@ -6,6 +6,7 @@ import type { Scenario } from '../scenario.ts';
 
 const STRANGER = '02:11:22:33:44:55';
 const VLAN = 7;
+const TWO_TAGS = MAX_SIZE + 8;
 /** In the order of loading. */
 export const VLAN_MODULES = ['llc', 'stp', 'garp', 'mrp', '8021q'];
 
@@ -160,7 +161,7 @@ export const FILTERS: Scenario[] = [
   },
   {
     id: 'vlan',
-    does: 'Ping on a VLAN, with frames of up to 1518 bytes',
+    does: 'Ping on a VLAN, with frames of up to 1518 bytes, and send one with room for two tags',
     async shell(bench, linux) {
       await linux.attempt(`for name in ${VLAN_MODULES.join(' ')}; do load /modules/$name.ko*; done`);
       if ((await linux.attempt(`ip link add link eth0 name v type vlan id ${VLAN}`)).status !== 0)
@@ -172,6 +173,8 @@ export const FILTERS: Scenario[] = [
       const sizes = [...range(42, 64), ...range(MAX_SIZE - 8, MAX_SIZE)];
       await bench.echo(sizes, 'a reply to every tagged ping', { from, to, vlan: VLAN });
       await linux.run('ip link del v');
+      const stacked = bench.far.ping(MAX_SIZE, { shape: (frame) => Buffer.concat([frame], TWO_TAGS) });
+      check(!stacked.drop, `room for a frame of ${TWO_TAGS} bytes`, 'the card dropped it');
     },
   },
   {

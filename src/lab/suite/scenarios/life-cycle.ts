@@ -160,6 +160,17 @@ export const LIFE_CYCLE: Scenario[] = [
   },
   { id: 'sleep', does: 'Suspend the machine to RAM, send frames, and wake it', shell: sleepAndWake },
   {
+    id: 'sleep-unplugged',
+    does: 'Suspend the machine with no cable, and plug it in after the wake',
+    async shell(bench, linux) {
+      if (bench.card.phys.length === 0) throw new Skip('this board cannot tell its link');
+      bench.rig.guest.link('down');
+      await linux.expect('the carrier to follow the link', `cat ${INTERFACE}/carrier`, '0');
+      await sleepAndWake(bench, linux);
+      bench.rig.guest.link('up');
+    },
+  },
+  {
     id: 'sleep-down',
     does: 'Suspend and wake the machine while the interface is down',
     async shell(bench, linux) {

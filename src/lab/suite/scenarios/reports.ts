@@ -22,6 +22,7 @@ const SUMS: Record<string, Register[]> = {
   tx_carrier_errors: [DIO.CarrierLoss],
   collisions: [DIO.MultiCollisions, DIO.SingleCollisions, DIO.ExcessiveCollisions, DIO.LateCollisions],
 };
+const VENDOR_REGISTERS = 16;
 /** A serial port that the built-in guest has on the card's interrupt line. */
 const NEIGHBOUR = '/dev/ttyS2';
 
@@ -145,9 +146,9 @@ export const REPORTS: Scenario[] = [
       if (bench.card.board.externalPhy !== 'dp83840a') throw new Skip('it is written for a DP83840A');
       const registers = (): Buffer =>
         bench.card.phys.find(({ address }) => address === 1)?.registers ?? Buffer.of();
-      const words = (await linux.run('mii-tool -vv eth0')).match(
-        /registers for MII PHY 1: *\n((?:\s+\w{4}){6})/,
-      )?.[1];
+      let dump = '';
+      const reads = await bench.during(['mii'], async () => (dump = await linux.run('mii-tool -vv eth0')));
+      const words = dump.match(/registers for MII PHY 1: *\n((?:\s+\w{4}){6})/)?.[1];
       const wanted = range(2, 5).map((register) => registers().readUInt16LE(2 * register));
       checkEqual(
         words
@@ -157,6 +158,11 @@ export const REPORTS: Scenario[] = [
           .map((word) => parseInt(word, 16)),
         wanted,
         "the PHY's registers 2 to 5",
+      );
+      check(
+        reads.some(({ register }) => register >= VENDOR_REGISTERS),
+        "the PHY's own registers to be read too",
+        `none from ${VENDOR_REGISTERS} on was`,
       );
       const writes = await bench.during(['mii'], () => linux.run('mii-tool -r eth0'));
       const restarts = writes.some(
