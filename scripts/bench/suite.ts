@@ -43,7 +43,7 @@ const outcomes = new Set<string>();
 // The first may have to fetch.
 await bootSeconds();
 for (let run = 1; run <= Number(options.runs); run++) {
-  const busy = run > Number(options.runs) - Number(options.busy);
+  const busy = run <= Number(options.busy);
   const boot = await bootSeconds();
   const report = await (busy ? onBusyHost(() => testDriver(common)) : testDriver(common));
   const { seconds } = report;

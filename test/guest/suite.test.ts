@@ -73,6 +73,17 @@ test('a driver is built from source, and its findings name their function, file 
   expect(readdirSync(source)).toEqual(['careless.c']);
 });
 
+test("an adapter check comes just after the driver's poll, so that the next one misses the reset", async () => {
+  const trace = scratchPath('card.trace');
+  const { stdout } = await suite('--kernel', '6.1', '--only', 'adapter-check-4', '--trace', trace, '--json');
+  expect(JSON.parse(stdout)).toMatchObject({
+    scenarios: [{ result: 'pass' }],
+    findings: [{ id: 'kernel-warning:add_timer', functions: expect.arrayContaining(['tlan_finish_reset']) }],
+  });
+  const shown = await thunderlan('trace', 'show', trace, '--only', 'mii,frame,fault');
+  expect(shown.stdout).toMatch(/MII read PHY 1 status.*\n.*injected adapter-check/);
+});
+
 test("a module of another kernel's is refused with the cure", async () => {
   const module = findModule(await ensureKernel('6.1', console.error), 'tlan');
   expect(await suite('--kernel', '6.12', '--module', module, '--only', 'ping')).toMatchObject({

@@ -38,6 +38,8 @@ export async function adapterCheck(bench: Bench, code: number): Promise<void> {
   const { offset, width } = HEADER.Command;
   const command = bench.card.config.readUInt16LE(offset);
   bench.rig.adapter.timed.write(CONFIG_REGION, offset, width, command | PciCommand.Parity);
+  // Just after a poll, so that the next cannot fall into the driver's reset in some runs only.
+  await bench.nextPoll();
   bench.fault('adapter-check', code);
   await bench.expect('Ad_Rst after an adapter check', () => bench.card.check === undefined, Limit.NOTICE);
   await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
