@@ -21,6 +21,8 @@ export const LEAKS: Scenario = {
   async shell(bench, linux) {
     if ((await linux.attempt(FOLLOW)).status !== 0)
       throw new Skip('this kernel cannot trace its socket buffers and DMA mappings');
+    // After a reset, what is queued must reach the driver before the kernel learns of the lost carrier and drops it.
+    await linux.run('schedtool -F -p 1 $(pidof ksoftirqd/0)');
     await expectNoLeak(linux, 'at a close', async () => {
       await linux.up();
       await bench.flows();

@@ -55,12 +55,15 @@ function forced(speed: number, fullDuplex: boolean): Scenario {
 }
 
 /** The cable comes only after the driver has looked for a link and found none. */
-async function lateCable(bench: Bench, linux: Linux, looks: number): Promise<void> {
+async function lateCable(bench: Bench, linux: Linux): Promise<void> {
   if (bench.card.phys.length === 0) throw new Skip('this board cannot tell its link');
   bench.rig.guest.link('down');
   await linux.up();
-  for (let look = 0; look < looks; look++) await bench.nextPoll();
-  checkEqual(await linux.run(`cat ${INTERFACE}/carrier`), '0', 'no carrier with no cable');
+  // A driver looks as it starts the PHY, and again for the result. The shell answers only once a look is over.
+  for (let look = 0; look < 2; look++) {
+    await bench.nextPoll();
+    checkEqual(await linux.run(`cat ${INTERFACE}/carrier`), '0', 'no carrier with no cable');
+  }
   bench.rig.guest.link('up');
 }
 
@@ -201,14 +204,14 @@ export const LIFE_CYCLE: Scenario[] = [
     id: 'late-cable',
     does: 'Bring the interface up with no cable, and plug it in later',
     boot: { down: true },
-    shell: (bench, linux) => lateCable(bench, linux, 3),
+    shell: lateCable,
   },
   {
     id: 'late-cable-forced',
     does: 'Do the same with speed=10 duplex=1 debug=2',
     boot: { parameters: 'speed=10 duplex=1 debug=2', down: true },
     slow: true,
-    shell: (bench, linux) => lateCable(bench, linux, 2),
+    shell: lateCable,
   },
   {
     id: 'old-silicon',
