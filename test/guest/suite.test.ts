@@ -84,6 +84,14 @@ test("an adapter check comes just after the driver's poll, so that the next one 
   expect(shown.stdout).toMatch(/MII read PHY 1 status.*\n.*injected adapter-check/);
 });
 
+test('a late cable comes after the driver has looked for a link in vain', async () => {
+  const trace = scratchPath('card.trace');
+  const { status } = await suite('--kernel', '6.1', '--only', 'late-cable-forced', '--trace', trace);
+  expect(status).toBe(0);
+  const shown = await thunderlan('trace', 'show', trace, '--only', 'mii,link');
+  expect(shown.stdout).toMatch(/write PHY 1 control = 0000[^]*read PHY 1 status = 7809.*\n.*cable in/);
+});
+
 test("a module of another kernel's is refused with the cure", async () => {
   const module = findModule(await ensureKernel('6.1', console.error), 'tlan');
   expect(await suite('--kernel', '6.12', '--module', module, '--only', 'ping')).toMatchObject({
