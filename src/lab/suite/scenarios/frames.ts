@@ -6,6 +6,7 @@ import { MAX_SIZE, MIN_ECHO, macBytes, macText, parse } from '../packets.ts';
 import type { Scenario } from '../scenario.ts';
 
 const FLOOD = 1500;
+const ICMP_CHECKSUM = 36;
 
 function checkPadding(frame: Buffer): void {
   const padding = frame.subarray(parse(frame)?.length);
@@ -158,6 +159,16 @@ export const FRAMES: Scenario[] = [
         bench.far.ping(size, { flags: flagsOf(size) }),
       );
       await expectIgnored(bench, pings, 'no reply to a damaged frame');
+    },
+  },
+  {
+    id: 'bad-checksum',
+    does: 'Send a ping whose CRC is right and whose ICMP checksum is wrong',
+    // Only of Linux is it known that the system checks what its driver does not vouch for.
+    async shell(bench) {
+      const spoil = (frame: Buffer): Buffer =>
+        frame.fill(frame[ICMP_CHECKSUM] ^ 1, ICMP_CHECKSUM, ICMP_CHECKSUM + 1);
+      await expectIgnored(bench, [bench.far.ping(100, { shape: spoil })], 'no reply to a wrong checksum');
     },
   },
   {

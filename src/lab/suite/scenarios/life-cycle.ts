@@ -1,9 +1,9 @@
 import { describeLink } from '../../../observe/views/describe.ts';
-import { Limit, mixedSizes, range, type Bench } from '../bench.ts';
+import { Limit, mixedSizes, type Bench } from '../bench.ts';
 import { Skip, check, checkEqual } from '../failure.ts';
 import { INTERFACE, TRACING, type Linux } from '../linux.ts';
 import type { Scenario } from '../scenario.ts';
-import { backlog, bursts } from './frames.ts';
+import { backlog } from './frames.ts';
 
 const PAIRS = [
   ['dma_alloc_attrs', 'dma_free_attrs'],
@@ -65,6 +65,8 @@ async function lateCable(bench: Bench, linux: Linux): Promise<void> {
     checkEqual(await linux.run(`cat ${INTERFACE}/carrier`), '0', 'no carrier with no cable');
   }
   bench.rig.guest.link('up');
+  await bench.revive();
+  await bench.expectDuplex(Limit.NOTICE);
 }
 
 async function sleepAndWake(bench: Bench, linux: Linux): Promise<void> {
@@ -92,6 +94,8 @@ export const LIFE_CYCLE: Scenario[] = [
       await linux.down().finally(() => clearInterval(noise));
       await linux.expectSilence();
       checkEqual(await linux.run('grep -c eth0 /proc/interrupts || true'), '0', 'the interrupt to be freed');
+      if (bench.card.phys.length > 0)
+        check(bench.link.speed === 0, 'a close to end the link', 'the partner still sees one');
       await linux.up();
       await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
       // The system may drop replies, since it is late to learn of the link.
@@ -212,18 +216,5 @@ export const LIFE_CYCLE: Scenario[] = [
     boot: { parameters: 'speed=10 duplex=1 debug=2', down: true },
     slow: true,
     shell: lateCable,
-  },
-  {
-    id: 'old-silicon',
-    does: 'On netflex-integrated, with revision 23h and the internal PHY: bursts, a Tx backlog and a cable pull',
-    boot: { board: 'netflex-integrated' },
-    slow: true,
-    async shell(bench) {
-      await bursts(bench, [...range(1, 10), 100, 100]);
-      const pings = await backlog(bench, 100);
-      bench.fault('clear');
-      await bench.drain(pings);
-      await bench.replug();
-    },
   },
 ];

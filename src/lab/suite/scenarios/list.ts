@@ -1,4 +1,5 @@
 import type { Scenario } from '../scenario.ts';
+import { BOARDS } from './boards.ts';
 import { FILTERS } from './filters.ts';
 import { FRAMES } from './frames.ts';
 import { LEAKS } from './leaks.ts';
@@ -12,6 +13,7 @@ export const SCENARIOS: readonly Scenario[] = [
   ...FILTERS,
   ...REPORTS,
   ...LIFE_CYCLE,
+  ...BOARDS,
   LEAKS,
 ];
 
