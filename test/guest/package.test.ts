@@ -1,5 +1,5 @@
-import { cpSync, existsSync, readdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, existsSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { start, succeed } from '../support/commands.ts';
 import { scratchPath } from '../support/served.ts';
@@ -35,9 +35,8 @@ const TOUR =
 
 test("npx thunderlan demo works from npm pack's tarball", async () => {
   const clone = await freshClone();
-  await succeed(['sh', '-c', 'npm ci --prefer-offline --ignore-scripts --no-audit && npm pack'], {
-    cwd: clone,
-  });
+  symlinkSync(resolve('node_modules'), join(clone, 'node_modules'));
+  await succeed(['npm', 'pack'], { cwd: clone });
   const cwd = await installElsewhere(
     join(
       clone,

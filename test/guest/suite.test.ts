@@ -73,23 +73,24 @@ test('a driver is built from source, and its findings name their function, file 
   expect(readdirSync(source)).toEqual(['careless.c']);
 });
 
-test("an adapter check comes just after the driver's poll, so that the next one misses the reset", async () => {
+test("a late cable and an adapter check each come just after the driver's look at its PHY", async () => {
   const trace = scratchPath('card.trace');
-  const { stdout } = await suite('--kernel', '6.1', '--only', 'adapter-check-4', '--trace', trace, '--json');
+  const { stdout } = await suite(
+    ...['--kernel', '6.1', '--only', 'late-cable-forced,adapter-check-4'],
+    ...['--jobs', '2', '--trace', trace, '--json'],
+  );
   expect(JSON.parse(stdout)).toMatchObject({
-    scenarios: [{ result: 'pass' }],
+    scenarios: [{ result: 'pass' }, { result: 'pass' }],
     findings: [{ id: 'kernel-warning:add_timer', functions: expect.arrayContaining(['tlan_finish_reset']) }],
   });
-  const shown = await thunderlan('trace', 'show', trace, '--only', 'mii,frame,fault');
-  expect(shown.stdout).toMatch(/MII read PHY 1 status.*\n.*injected adapter-check/);
-});
-
-test('a late cable comes after the driver has looked for a link in vain', async () => {
-  const trace = scratchPath('card.trace');
-  const { status } = await suite('--kernel', '6.1', '--only', 'late-cable-forced', '--trace', trace);
-  expect(status).toBe(0);
-  const shown = await thunderlan('trace', 'show', trace, '--only', 'mii,link');
-  expect(shown.stdout).toMatch(/write PHY 1 control = 0000[^]*read PHY 1 status = 7809.*\n.*cable in/);
+  const show = async (path: string, only: string) =>
+    (await thunderlan('trace', 'show', path, '--only', only)).stdout;
+  expect(await show(trace, 'mii,link')).toMatch(
+    /write PHY 1 control = 0000[^]*read PHY 1 status = 7809.*\n.*cable in/,
+  );
+  expect(await show(trace.replace('card.trace', 'card-2.trace'), 'mii,frame,fault')).toMatch(
+    /MII read PHY 1 status.*\n.*injected adapter-check/,
+  );
 });
 
 test("a module of another kernel's is refused with the cure", async () => {
