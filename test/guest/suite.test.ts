@@ -74,23 +74,21 @@ test('a driver is built from source, and its findings name their function, file 
 });
 
 test("a late cable and an adapter check each come just after the driver's look at its PHY", async () => {
-  const trace = scratchPath('card.trace');
+  const folder = scratchPath();
   const { stdout } = await suite(
     ...['--kernel', '6.1', '--only', 'late-cable-forced,adapter-check-4'],
-    ...['--jobs', '2', '--trace', trace, '--json'],
+    ...['--jobs', '2', '--trace', join(folder, 'card.trace'), '--json'],
   );
   expect(JSON.parse(stdout)).toMatchObject({
     scenarios: [{ result: 'pass' }, { result: 'pass' }],
     findings: [{ id: 'kernel-warning:add_timer', functions: expect.arrayContaining(['tlan_finish_reset']) }],
   });
-  const show = async (path: string, only: string) =>
-    (await thunderlan('trace', 'show', path, '--only', only)).stdout;
-  expect(await show(trace, 'mii,link')).toMatch(
-    /write PHY 1 control = 0000[^]*read PHY 1 status = 7809.*\n.*cable in/,
-  );
-  expect(await show(trace.replace('card.trace', 'card-2.trace'), 'mii,frame,fault')).toMatch(
-    /MII read PHY 1 status.*\n.*injected adapter-check/,
-  );
+  async function shown(only: string) {
+    const show = (name: string) => thunderlan('trace', 'show', join(folder, name), '--only', only);
+    return (await Promise.all(readdirSync(folder).map(show))).map(({ stdout }) => stdout).join('');
+  }
+  expect(await shown('mii,link')).toMatch(/write PHY 1 control = 0000\n(.*MII read.*\n)+.*cable in/);
+  expect(await shown('mii,frame,fault')).toMatch(/MII read PHY 1 status.*\n.*injected adapter-check/);
 });
 
 test("a module of another kernel's is refused with the cure", async () => {
