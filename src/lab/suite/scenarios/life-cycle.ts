@@ -54,8 +54,8 @@ function forced(speed: number, fullDuplex: boolean): Scenario {
   };
 }
 
-/** The cable comes only after the driver has looked for a link and found none. */
-async function lateCable(bench: Bench, linux: Linux): Promise<void> {
+/** Ends once the driver has looked for a link and found none. */
+async function startUnplugged(bench: Bench, linux: Linux): Promise<void> {
   if (bench.card.phys.length === 0) throw new Skip('this board cannot tell its link');
   bench.rig.guest.link('down');
   await linux.up();
@@ -64,6 +64,10 @@ async function lateCable(bench: Bench, linux: Linux): Promise<void> {
     await bench.nextPoll();
     checkEqual(await linux.run(`cat ${INTERFACE}/carrier`), '0', 'no carrier with no cable');
   }
+}
+
+async function lateCable(bench: Bench, linux: Linux): Promise<void> {
+  await startUnplugged(bench, linux);
   bench.rig.guest.link('up');
   await bench.revive();
   await bench.expectDuplex(Limit.NOTICE);
@@ -105,10 +109,14 @@ export const LIFE_CYCLE: Scenario[] = [
   {
     id: 'down-early',
     does: 'Take the interface down before its link has come',
-    boot: { down: true },
-    async shell(_, linux) {
-      await linux.run('ip link set eth0 up && ip link set eth0 down');
-      await linux.expectSilence();
+    boot: { parameters: 'speed=10 duplex=1', down: true },
+    slow: true,
+    async shell(bench, linux) {
+      // Linux now rests for 10 s. Any earlier, its timer would fall into the close in some runs only.
+      await startUnplugged(bench, linux);
+      await linux.down();
+      await linux.expectSilence(10);
+      bench.rig.guest.link('up');
       await linux.up();
     },
   },
@@ -123,8 +131,12 @@ export const LIFE_CYCLE: Scenario[] = [
   {
     id: 'queue-wakes',
     does: 'Fill the Tx ring, let it empty, and send nothing more',
-    async shell(bench) {
+    async shell(bench, linux) {
+      const taken = "awk '/^Icmp: [0-9]/ { print $2 }' /proc/net/snmp";
+      const before = Number(await linux.run(taken));
       const pings = await backlog(bench, 100);
+      // A reply that came later would wake the queue.
+      await linux.expect('the guest to take every ping', taken, String(before + pings.length));
       bench.fault('clear');
       const came = (): string => `${pings.filter(({ reply }) => reply).length} of ${pings.length} were`;
       await bench.expect(

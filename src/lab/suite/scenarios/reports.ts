@@ -75,21 +75,22 @@ export const REPORTS: Scenario[] = [
   },
   {
     id: 'counters-across-resets',
-    does: 'Count frames before an adapter check, and before the interface goes down',
+    does: 'Count frames before the interface goes down, and before an adapter check',
     async shell(bench, linux) {
-      const before = bench.card.counters;
-      const counted = await linux.counted(['rx_packets', 'tx_packets'], async () => {
-        await bench.flows();
-        await adapterCheck(bench, 4);
-        await bench.flows();
-        await linux.down();
-      });
-      const { rxFrames, txFrames } = bench.card.counters;
-      checkCounts(counted, {
-        rx_packets: rxFrames - before.rxFrames,
-        tx_packets: txFrames - before.txFrames,
-      });
+      // No count spans the link's return, when Linux reads the counters and its poll may spoil the read.
+      async function countUpTo(reset: () => Promise<void>): Promise<void> {
+        const before = bench.card.counters;
+        const counted = await linux.counted(['rx_packets', 'tx_packets'], () => bench.flows().then(reset));
+        const { rxFrames, txFrames } = bench.card.counters;
+        checkCounts(counted, {
+          rx_packets: rxFrames - before.rxFrames,
+          tx_packets: txFrames - before.txFrames,
+        });
+      }
+      await countUpTo(() => linux.down());
       await linux.up();
+      await bench.revive();
+      await countUpTo(() => adapterCheck(bench, 4));
     },
   },
   {

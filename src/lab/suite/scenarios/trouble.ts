@@ -33,6 +33,7 @@ export async function overflowCounters(bench: Bench): Promise<void> {
   }
 }
 
+/** Ends once the driver has reset the chip. */
 export async function adapterCheck(bench: Bench, code: number): Promise<void> {
   // A firmware may turn parity response on, and the first two checks need it.
   const { offset, width } = HEADER.Command;
@@ -42,7 +43,6 @@ export async function adapterCheck(bench: Bench, code: number): Promise<void> {
   await bench.nextPoll();
   bench.fault('adapter-check', code);
   await bench.expect('Ad_Rst after an adapter check', () => bench.card.check === undefined, Limit.NOTICE);
-  await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
 }
 
 export async function hangUntilWatchdog(bench: Bench): Promise<void> {
@@ -160,7 +160,10 @@ export const TROUBLE: Scenario[] = [
   ...range(1, CheckCode.Overflow).map((code): Scenario => ({
     id: `adapter-check-${code}`,
     does: `Halt the idle chip with adapter check ${code}`,
-    wire: (bench) => adapterCheck(bench, code),
+    async wire(bench) {
+      await adapterCheck(bench, code);
+      await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
+    },
   })),
   {
     id: 'tx-watchdog',
