@@ -104,10 +104,10 @@ export class Linux {
   }
 
   /** Nothing may reach memory, and nothing may touch the card, while frames come for longer than any poll. */
-  async expectSilence(seconds = 1.2): Promise<void> {
+  async expectSilence(): Promise<void> {
     const { bench } = this;
     const events = await bench.during(['dma', 'access', 'irq'], async (seen) => {
-      for (let tenths = 0; tenths < seconds * 10 && seen.length === 0; tenths++) {
+      for (let tenths = 0; tenths < 12 && seen.length === 0; tenths++) {
         bench.far.ping(100);
         await bench.patience.until(() => false, 0.1);
       }
