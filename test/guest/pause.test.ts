@@ -11,7 +11,8 @@ test('a QEMU of your own that is waiting when the card ends is not left waiting'
   // With nothing to boot, the firmware resets the machine again and again, and so keeps asking the card.
   const machine = ['-nodefaults', '-display', 'none', '-boot', 'reboot-timeout=0', ...cardArguments(socket)];
   const { child } = start([command, ...args, ...machine], { env });
-  await vi.waitUntil(() => adapter.server.connected, 30_000);
+  // A QEMU that is still making the device would fail at once, with status 1.
+  await vi.waitUntil(() => adapter.server.requests > 300, 60_000);
 
   const ticks = () => readFileSync(`/proc/${child.pid}/stat`, 'utf8').split(' ').slice(13, 15).join();
   for (let before; before !== (before = ticks());)
