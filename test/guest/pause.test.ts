@@ -10,7 +10,7 @@ test('a QEMU of your own that is waiting when the card ends is not left waiting'
   const { command, args, env } = await ensureEmulator(undefined, console.error);
   // With nothing to boot, the firmware resets the machine again and again, and so keeps asking the card.
   const machine = ['-nodefaults', '-display', 'none', '-boot', 'reboot-timeout=0', ...cardArguments(socket)];
-  const { child } = start([command, ...args, ...machine], { env });
+  const { child, ended } = start([command, ...args, ...machine], { env });
   // A QEMU that is still making the device would fail at once, with status 1.
   await vi.waitUntil(() => adapter.server.requests > 300, 60_000);
 
@@ -20,5 +20,7 @@ test('a QEMU of your own that is waiting when the card ends is not left waiting'
   await adapter.close();
 
   child.kill('SIGTERM');
-  await expect.poll(() => child.exitCode, { timeout: 20_000 }).toBe(0);
+  await vi.waitUntil(() => (child.exitCode ?? child.signalCode) !== null, 20_000);
+  // The next reset may come before the signal, and QEMU gives up when it cannot map memory for a device.
+  expect((await ended).stderr).toMatch(/terminating on signal 15|DMA mapping failed, unable to continue/);
 });
