@@ -5,5 +5,6 @@ export type { FaultName } from './control/requests.ts';
 export { withGuest, type CapturedFrame, type Guest, type GuestOptions } from './lab/guest.ts';
 export type { Status } from './control/status.ts';
 export type { DriverFinding, Report, ScenarioResult } from './lab/suite/report.ts';
-export { testDriver, type SuiteOptions } from './lab/suite/run.ts';
+export type { SuiteOptions } from './lab/suite/dealer.ts';
+export { testDriver } from './lab/suite/run.ts';
 export { scenarios, type ScenarioInfo } from './lab/suite/scenarios/list.ts';

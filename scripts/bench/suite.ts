@@ -50,6 +50,7 @@ for (let run = 1; run <= Number(options.runs); run++) {
   rows.push({ busy, seconds, boots: seconds / boot });
   console.log(`Run ${run}${busy ? ', on a busy host' : ''}: ${seconds} s; a boot takes ${figure(boot)} s`);
   for (const { id, firstTry } of report.scenarios) if (firstTry) console.log(`  ${id} at first: ${firstTry}`);
+  for (const { id, scenarios } of report.oneOffs) console.log(`  ${id} once, in ${scenarios.join()}`);
   if (!outcomes.has(outcome(report))) console.log(outcome(report).replace(/^/gm, '  '));
   outcomes.add(outcome(report));
 }

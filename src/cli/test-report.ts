@@ -51,7 +51,7 @@ function summary({ scenarios, findings, seconds }: Report): string {
 }
 
 export function reportLines(report: Report): string[] {
-  const { scenarios, findings, neverRan } = report;
+  const { scenarios, findings, oneOffs, neverRan } = report;
   const remark = ({ reason, firstTry, expected, does }: ScenarioResult): string =>
     oneLine(
       reason ??
@@ -66,6 +66,11 @@ export function reportLines(report: Report): string[] {
       '',
       `${finding.known ? 'known' : 'FINDING'} ${finding.id}: ${finding.title}, ${finding.count} time${finding.count === 1 ? '' : 's'}`,
       ...(finding.known ? [] : findingLines(finding)),
+    ]),
+    ...oneOffs.flatMap((finding) => [
+      '',
+      `one-off ${finding.id}: ${finding.title}, but not again on a fresh guest`,
+      ...findingLines(finding),
     ]),
     '',
     ...report.stoppedRecordings.map(oneLine),

@@ -1,6 +1,8 @@
 import { existsSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { reportLines } from '../../src/cli/test-report.ts';
+import { runSuite } from '../../src/lab/suite/run.ts';
 import { buildInitramfs } from '../../src/qemu/initramfs.ts';
 import { ensureKernel, findModule, quickImage } from '../../src/qemu/kernel.ts';
 import { thunderlan } from '../support/commands.ts';
@@ -89,6 +91,26 @@ test("a late cable and an adapter check each come just after the driver's look a
   }
   expect(await shown('mii,link')).toMatch(/write PHY 1 control = 0000\n(.*MII read.*\n)+.*cable in/);
   expect(await shown('mii,frame,fault')).toMatch(/MII read PHY 1 status.*\n.*injected adapter-check/);
+});
+
+test('a rule that is broken in one try counts only if a fresh guest breaks it again', async () => {
+  const rulesOfEachGuest = [['reserved-bits', 'mii-in-reset'], ['reserved-bits']];
+  const report = await runSuite({
+    ...{ kernel: '6.1', only: ['ping'], artifacts: scratchPath() },
+    onCard({ card }) {
+      const { stream } = card.context;
+      const rules = rulesOfEachGuest.shift() ?? [];
+      stream.subscribe(['go'], () => {
+        for (const rule of rules.splice(0)) stream.slots.finding({ rule, subject: 'HOST_CMD', detail: '' });
+      });
+    },
+  });
+  expect(report).toMatchObject({
+    findings: [{ id: 'reserved-bits', count: 1 }],
+    oneOffs: [{ id: 'mii-in-reset' }],
+  });
+  expect(existsSync(report.oneOffs[0].trace)).toBe(true);
+  expect(reportLines(report).join('\n')).toMatch(/one-off mii-in-reset: .*\n.*first.*\n +in +tlan_/);
 });
 
 test("a module of another kernel's is refused with the cure", async () => {

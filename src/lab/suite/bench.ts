@@ -84,6 +84,10 @@ export class Bench {
     if (!(await this.patience.until(condition, seconds))) throw new Failure(expected, came());
   }
 
+  expectRestart(): Promise<void> {
+    return this.expect('the card to be started again', () => this.receiving, Limit.LINK);
+  }
+
   expectDuplex(seconds: number): Promise<void> {
     const came = (): string =>
       `the MAC is in ${this.link.fullDuplex ? 'half' : 'full'} duplex on a link of ${describeLink(this.link)}`;

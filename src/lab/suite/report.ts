@@ -42,6 +42,8 @@ export interface Report {
   passed: boolean;
   scenarios: ScenarioResult[];
   findings: DriverFinding[];
+  /** Rules that were broken in one try alone, and not again on a fresh guest. They fail nothing. */
+  oneOffs: DriverFinding[];
   /** For a Linux module. Functions that the compiler has inlined count with their callers. */
   neverRan?: string[];
   /** Each with its reason. */
@@ -73,6 +75,10 @@ export function isKnown(baseline: Baseline | undefined, id: string, expected: st
   return earlier?.result === 'fail' && (earlier.expected ?? expected) === expected;
 }
 
+export function isKnownFinding(baseline: Baseline | undefined, id: string): boolean | undefined {
+  return baseline?.findings.some((finding) => finding.id === id);
+}
+
 /** One entry for each id. */
 export function mergeFindings(findings: DriverFinding[], baseline: Baseline | undefined): DriverFinding[] {
   const ids = [...new Set(findings.map(({ id }) => id))].sort();
@@ -88,7 +94,7 @@ export function mergeFindings(findings: DriverFinding[], baseline: Baseline | un
       functions: places.map((place) => place.function),
       places,
       scenarios: [...new Set(cases.flatMap(({ scenarios }) => scenarios))].sort(),
-      known: baseline && baseline.findings.some((finding) => finding.id === id),
+      known: isKnownFinding(baseline, id),
     };
   });
 }

@@ -34,6 +34,13 @@ export interface StationOptions extends GuestOptions {
   bootSeconds?: number;
 }
 
+export interface Testimony {
+  findings: DriverFinding[];
+  /** The module's functions, and those of them that ran. */
+  functions: string[];
+  ran: Set<string>;
+}
+
 /** One guest on one card, for as many scenarios as it survives. */
 export class Station {
   /** Only for the built-in guest, whose driver's habits are known. */
@@ -116,8 +123,18 @@ export class Station {
     return join(this.scratch.path, 'blocks');
   }
 
-  /** Throws a Failure or a Skip unless it passes. */
-  async run(scenario: Scenario): Promise<void> {
+  /** Returns nothing if it passes. */
+  async run(scenario: Scenario): Promise<Failure | Skip | undefined> {
+    try {
+      await this.play(scenario);
+      return undefined;
+    } catch (error) {
+      if (error instanceof Failure || error instanceof Skip) return error;
+      throw error;
+    }
+  }
+
+  private async play(scenario: Scenario): Promise<void> {
     const { bench, linux } = this;
     this.witness.begin(scenario.id, this.rig.machine.console.text.length);
     if (this.stalls) this.stalls.stalled = false;
@@ -138,9 +155,7 @@ export class Station {
   }
 
   /** `keep` says, given the findings, whether the evidence stays. */
-  async close(
-    keep: (findings: DriverFinding[]) => boolean,
-  ): Promise<{ findings: DriverFinding[]; functions: string[]; ran: Set<string> }> {
+  async close(keep: (findings: DriverFinding[]) => boolean): Promise<Testimony> {
     const { rig, subject, blockLog } = this;
     clearInterval(this.logWatch);
     await rig.machine.kill();

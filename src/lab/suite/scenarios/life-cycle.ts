@@ -97,7 +97,7 @@ export const LIFE_CYCLE: Scenario[] = [
       if (bench.card.phys.length > 0)
         check(bench.link.speed === 0, 'a close to end the link', 'the partner still sees one');
       await linux.up();
-      await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
+      await bench.expectRestart();
       // The system may drop replies, since it is late to learn of the link.
       bench.burst(mixedSizes(100));
     },

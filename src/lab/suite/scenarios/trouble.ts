@@ -49,7 +49,7 @@ export async function hangUntilWatchdog(bench: Bench): Promise<void> {
   // Some watchdogs start only once the ring is full.
   await backlog(bench, 100);
   await bench.expect('a watchdog to reset the chip', () => !('tx-hang' in bench.card.faults), Limit.WATCHDOG);
-  await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
+  await bench.expectRestart();
 }
 
 export const TROUBLE: Scenario[] = [
@@ -162,7 +162,7 @@ export const TROUBLE: Scenario[] = [
     does: `Halt the idle chip with adapter check ${code}`,
     async wire(bench) {
       await adapterCheck(bench, code);
-      await bench.expect('the card to be started again', () => bench.receiving, Limit.LINK);
+      await bench.expectRestart();
     },
   })),
   {
