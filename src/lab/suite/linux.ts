@@ -12,6 +12,8 @@ export interface Driver {
   /** On the host, and in the guest. */
   path: string;
   file: string;
+  /** By the addresses of its sections. A guest takes half a second to list its symbols. */
+  maps: Map<string, ModuleMap>;
 }
 /** Two of Linux's PHY polls. */
 const POLL_SECONDS = 2;
@@ -84,8 +86,11 @@ export class Linux {
 
   /** Notes where the module has lain since that access. */
   async locate(since: number): Promise<void> {
-    const { output } = await this.attempt(mapCommand(this.driver.name));
-    this.blame.loaded(new ModuleMap(output, this.driver.path), since);
+    const { name, path, maps } = this.driver;
+    const { output: addresses } = await this.attempt(`cat /sys/module/${name}/sections/.[a-z]*`);
+    const map = maps.get(addresses) ?? new ModuleMap((await this.attempt(mapCommand(name))).output, path);
+    maps.set(addresses, map);
+    this.blame.loaded(map, since);
   }
 
   /** Linux's driver takes no lock around the counters, so they are read just after its PHY poll. */

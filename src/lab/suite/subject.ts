@@ -78,7 +78,7 @@ export class Subject {
       basename(file)
         .replace(/\.ko.*/, '')
         .replace(/\W/g, '_');
-    return new Subject({ name, path: resolve(path), file }, kernel, options, scratch);
+    return new Subject({ name, path: resolve(path), file, maps: new Map() }, kernel, options, scratch);
   }
 
   /** Why the module may not load, with the cure. */
