@@ -4,11 +4,11 @@ import { readFileSync, readdirSync } from 'node:fs';
 const PROCESSOR_THREAD = /CPU.*\//;
 const Schedstat = { RUN: 0, WAIT: 1 };
 
-function sumOverThreads(pid: number, name: RegExp, field: number): number {
+function sumOverThreads(pid: number, field: number, name?: RegExp): number {
   const read = (task: string, file: string): string =>
     readFileSync(`/proc/${pid}/task/${task}/${file}`, 'utf8');
   try {
-    const threads = readdirSync(`/proc/${pid}/task`).filter((task) => name.test(read(task, 'comm')));
+    const threads = readdirSync(`/proc/${pid}/task`).filter((task) => !name || name.test(read(task, 'comm')));
     return threads.reduce((sum, task) => sum + Number(read(task, 'schedstat').split(' ')[field]), 0);
   } catch {
     return 0;
@@ -17,10 +17,10 @@ function sumOverThreads(pid: number, name: RegExp, field: number): number {
 
 /** The nanoseconds for which a QEMU has run its guest. Undefined for a process that has no such threads. */
 export function processorTime(pid: number): number | undefined {
-  return sumOverThreads(pid, PROCESSOR_THREAD, Schedstat.RUN) || undefined;
+  return sumOverThreads(pid, Schedstat.RUN, PROCESSOR_THREAD) || undefined;
 }
 
 /** The nanoseconds for which a process's threads have waited for a core. */
 export function starvedTime(pid: number): number {
-  return sumOverThreads(pid, /^/, Schedstat.WAIT);
+  return sumOverThreads(pid, Schedstat.WAIT);
 }

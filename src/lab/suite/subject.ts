@@ -43,6 +43,8 @@ export interface DriverOptions {
 export class Subject {
   /** By the further kernel arguments that each was booted with. */
   private readonly saved = new Map<string, Promise<string>>();
+  /** Looked for once, since every card stands still meanwhile. */
+  private spares?: Record<string, Buffer>;
 
   private constructor(
     readonly driver: Driver,
@@ -89,14 +91,14 @@ export class Subject {
   /** The guest, with the module among its files but not loaded. */
   guestOptions(append = ''): GuestOptions {
     const { options, driver } = this;
-    const spares = Object.fromEntries(VLAN_MODULES.flatMap((name) => this.spare(name)));
+    this.spares ??= Object.fromEntries(VLAN_MODULES.flatMap((name) => this.spare(name)));
     return {
       ...options,
       netdev: 'none',
       quickBoot: true,
       modules: moduleField(driver.path, 'depends')?.split(',').filter(Boolean) ?? [],
       packages: GUEST_TOOLS,
-      files: { ...spares, [driver.file]: readFileSync(driver.path), ...options.files },
+      files: { ...this.spares, [driver.file]: readFileSync(driver.path), ...options.files },
       append: `${KERNEL_ARGUMENTS} ${append} ${options.append ?? ''}`,
       // Only an emulated processor tells which code it runs.
       qemuArgs: [...(options.qemuArgs ?? []), '-accel', 'tcg', '-no-reboot', ...NEIGHBOUR],
