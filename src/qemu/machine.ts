@@ -18,6 +18,8 @@ export const DEFAULT_TIMEOUT_MS = 120_000;
 const POLL_MS = 20;
 /** The timer check fails by chance on a busy host, and would panic the kernel. */
 const KERNEL_ARGUMENTS = 'console=ttyS0 loglevel=5 panic=-1 no_timer_check';
+/** A machine that is restored from such a file leaves its empty pages untouched. */
+const SPARSE_FILE = { capabilities: [{ capability: 'mapped-ram', state: true }] };
 
 export interface MachineOptions extends GuestContents {
   /** `6.1`, `6.12` (the default) or the path of a vmlinuz. `false` boots what `disk` or `qemuArgs` give. */
@@ -103,8 +105,8 @@ export class Machine {
     if (choice === false) return new Machine(emulator, args, undefined);
     args.push('-vga', 'none');
     if (saved !== undefined) {
-      const machine = new Machine(emulator, [...args, '-incoming', `file:${saved}`], 'saved');
-      (machine.shellReady = machine.until('query-status', 'running')).catch(() => {});
+      const machine = new Machine(emulator, [...args, '-incoming', 'defer'], 'saved');
+      (machine.shellReady = machine.restore(saved)).catch(() => {});
       return machine;
     }
     const kernel = await ensureKernel(choice, progress);
@@ -119,10 +121,17 @@ export class Machine {
 
   /** Writes the machine to a file, and ends it. It must have no card, since QEMU cannot save one. */
   async save(path: string): Promise<void> {
+    await this.qmp('migrate-set-capabilities', SPARSE_FILE);
     await this.qmp('migrate-set-parameters', { 'max-bandwidth': 2 ** 40 });
     await this.qmp('migrate', { uri: `file:${path}` });
     await this.until('query-migrate', 'completed');
     await this.kill();
+  }
+
+  private async restore(path: string): Promise<void> {
+    await this.qmp('migrate-set-capabilities', SPARSE_FILE);
+    await this.qmp('migrate-incoming', { uri: `file:${path}` });
+    await this.until('query-status', 'running');
   }
 
   private async until(query: string, wanted: string): Promise<void> {
