@@ -1,6 +1,7 @@
 import type { Adapter } from '../../adapter/adapter.ts';
 import type { Log } from '../../adapter/log.ts';
 import { RULES } from '../../observe/rules/rules.ts';
+import type { Agenda } from './agenda.ts';
 import { Failure } from './failure.ts';
 import { isKnown, isKnownFinding, type Baseline, type DriverFinding, type ScenarioResult } from './report.ts';
 import type { Scenario } from './scenario.ts';
@@ -50,11 +51,11 @@ export class Dealer {
   constructor(
     private readonly options: SuiteOptions & Hooks,
     private readonly subject: Subject | undefined,
-    private readonly queue: Scenario[],
+    private readonly agenda: Agenda,
   ) {}
 
   abort(): void {
-    this.queue.length = 0;
+    this.agenda.clear();
     this.halted = 'the run was ended';
     this.stations.forEach((station) => station.abort());
   }
@@ -63,7 +64,7 @@ export class Dealer {
   async work(): Promise<void> {
     const slot: { station?: Station } = {};
     try {
-      for (let scenario; (scenario = this.queue.shift());) {
+      for (let scenario; (scenario = this.agenda.take(slot.station !== undefined));) {
         const start = performance.now();
         const verdict = await this.judge(scenario, slot);
         const result = { id: scenario.id, ...verdict, does: scenario.does, seconds: secondsSince(start) };
@@ -87,16 +88,26 @@ export class Dealer {
     for (const scenario of this.results.keys()) {
       const lone = this.findings.filter((found) => found.scenarios.includes(scenario.id) && isLone(found));
       if (lone.length === 0 || this.halted) continue;
-      const station = await this.open(scenario);
-      let again: DriverFinding[];
-      try {
-        await station.run(scenario);
-      } finally {
-        again = (await this.close(station, () => false)).findings;
-      }
-      oneOffs.push(...lone.filter(({ id }) => !again.some((found) => found.id === id)));
+      const again = await this.repeat(scenario);
+      if (again) oneOffs.push(...lone.filter(({ id }) => !again.some((found) => found.id === id)));
     }
     return oneOffs;
+  }
+
+  /** What a fresh guest finds. A try that ends otherwise than the first may not have got as far, and proves nothing. */
+  private async repeat(scenario: Scenario): Promise<DriverFinding[] | undefined> {
+    for (let excuses = MAX_EXCUSES; excuses >= 0 && !this.halted; excuses--) {
+      const station = await this.open(scenario);
+      let outcome, findings;
+      try {
+        outcome = await station.run(scenario);
+      } finally {
+        ({ findings } = await this.close(station, () => false));
+      }
+      const failed = outcome instanceof Failure ? outcome.expected : undefined;
+      if (failed === this.results.get(scenario)?.expected) return findings;
+    }
+    return undefined;
   }
 
   /** A failure counts once it has come twice, the second time on a fresh guest. One that a stalled host may have caused is excused. */
@@ -115,7 +126,8 @@ export class Dealer {
       const station = (slot.station ??= await this.open(scenario));
       const outcome = await station.run(scenario);
       if (!(outcome instanceof Failure)) {
-        if (scenario.boot ?? scenario.last) await this.retire(slot, false);
+        const spent = scenario.boot && (outcome !== undefined || !scenario.boot.handsOn);
+        if (spent ?? scenario.last) await this.retire(slot, false);
         return outcome ? { result: 'skip', reason: outcome.message } : { result: 'pass', firstTry };
       }
 

@@ -3,9 +3,9 @@ import { UsageError, asUsage } from '../../adapter/errors.ts';
 import { checkOptions } from '../../adapter/settings.ts';
 import { makeScratch } from '../../qemu/scratch.ts';
 import { reportProgress } from '../guest.ts';
+import { Agenda } from './agenda.ts';
 import { Dealer, secondsSince, type Hooks, type SuiteOptions } from './dealer.ts';
 import { mergeFindings, type Report } from './report.ts';
-import type { Scenario } from './scenario.ts';
 import { selectScenarios } from './scenarios/list.ts';
 import { Subject } from './subject.ts';
 
@@ -37,13 +37,7 @@ export async function runSuite(given: SuiteOptions & Hooks): Promise<Report> {
     const subject = ownGuest
       ? undefined
       : await Subject.prepare({ ...options, kernel }, scratch.path, reportProgress);
-    // Those with a guest of their own go before the shared guests are booted.
-    const rank = ({ slow, boot, last }: Scenario): number => (slow ? 0 : 2) + ((boot ?? last) ? 0 : 1);
-    const dealer = new Dealer(
-      options,
-      subject,
-      chosen.toSorted((one, other) => rank(one) - rank(other)),
-    );
+    const dealer = new Dealer(options, subject, new Agenda(chosen));
     const usual = Math.min(
       MAX_GUESTS,
       Math.ceil(GUESTS_PER_CORE * availableParallelism()),

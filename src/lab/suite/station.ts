@@ -212,7 +212,6 @@ export class Station {
     if (boot.down) return;
     await linux.up();
     await bench.flows();
-    await linux.run('dmesg -r >/tmp/start.log');
   }
 
   private async startOther(): Promise<void> {

@@ -119,6 +119,7 @@ export const FILTERS: Scenario[] = [
   {
     id: 'multicast-hash',
     does: 'Join groups whose hash bit depends on the byte order',
+    oftenFails: true,
     async shell(bench, linux) {
       const all = groupsFor(range(1, 8), false);
       await groups(linux, 'add', all);

@@ -105,7 +105,7 @@ export const LIFE_CYCLE: Scenario[] = [
   {
     id: 'down-early',
     does: 'Take the interface down before its link has come',
-    boot: { down: true },
+    boot: { down: true, handsOn: true },
     async shell(_, linux) {
       await linux.run('ip link set eth0 up && ip link set eth0 down');
       await linux.expectSilence();
@@ -115,6 +115,8 @@ export const LIFE_CYCLE: Scenario[] = [
   {
     id: 'down-busy',
     does: 'Take the interface down with frames still to be sent, and bring it up',
+    slow: true,
+    oftenFails: true,
     async shell(bench, linux) {
       await backlog(bench, 3);
       await linux.restart();
@@ -123,6 +125,7 @@ export const LIFE_CYCLE: Scenario[] = [
   {
     id: 'queue-wakes',
     does: 'Fill the Tx ring, let it empty, and send nothing more',
+    oftenFails: true,
     async shell(bench, linux) {
       const taken = "awk '/^Icmp: [0-9]/ { print $2 }' /proc/net/snmp";
       const before = Number(await linux.run(taken));
@@ -211,7 +214,7 @@ export const LIFE_CYCLE: Scenario[] = [
   {
     id: 'late-cable',
     does: 'Bring the interface up with no cable, and plug it in later',
-    boot: { down: true },
+    boot: { down: true, handsOn: true },
     shell: lateCable,
   },
   {

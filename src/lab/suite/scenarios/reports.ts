@@ -208,10 +208,13 @@ export const REPORTS: Scenario[] = [
   {
     id: 'kernel-log',
     does: 'Read the kernel log after the start, and again after plain traffic',
+    boot: { down: true, handsOn: true },
     async shell(bench, linux) {
+      await linux.up();
+      await bench.flows();
       const about = `grep -iE 'eth0|${linux.driver.name}'`;
       checkEqual(
-        await linux.run(`grep '^<[0-3]>' /tmp/start.log | ${about} || true`),
+        await linux.run(`dmesg -r | grep '^<[0-3]>' | ${about} || true`),
         '',
         'no errors in the log of a start',
       );

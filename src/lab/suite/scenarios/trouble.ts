@@ -151,6 +151,7 @@ export const TROUBLE: Scenario[] = [
   {
     id: 'partner-duplex',
     does: 'Move the cable to a partner of the other duplex',
+    oftenFails: true,
     async wire(bench) {
       await bench.replug(`auto:${bench.speeds.at(-1)}${bench.link.fullDuplex ? 'half' : 'full'}`);
       await bench.revive();
@@ -187,6 +188,7 @@ export const TROUBLE: Scenario[] = [
     id: 'tx-hang',
     does: 'Hang the transmitter until the driver resets the chip',
     slow: true,
+    oftenFails: true,
     wire: hangUntilWatchdog,
   },
 ];
