@@ -93,24 +93,49 @@ test("a late cable and an adapter check each come just after the driver's look a
   expect(await shown('mii,frame,fault')).toMatch(/MII read PHY 1 status.*\n.*injected adapter-check/);
 });
 
-test('a rule that is broken in one try counts only if a fresh guest breaks it again', async () => {
-  const rulesOfEachGuest = [['reserved-bits', 'mii-in-reset'], ['reserved-bits']];
+test('a rule that is broken in one try counts unless a fresh guest gets as far and keeps it', async () => {
+  const first = ['reserved-bits', 'mii-in-reset'];
+  // The guests that have no rules here end early: one for `ping`, and all for `padding`.
+  const rulesOfEachGuest = [first, undefined, ['reserved-bits']];
   const report = await runSuite({
-    ...{ kernel: '6.1', only: ['ping'], artifacts: scratchPath() },
-    onCard({ card }) {
+    ...{ kernel: '6.1', only: ['ping', 'padding'], artifacts: scratchPath() },
+    onResult: () => first.push('setup-out-of-reset'),
+    onCard({ card, server }) {
       const { stream } = card.context;
-      const rules = rulesOfEachGuest.shift() ?? [];
-      stream.subscribe(['go'], () => {
-        for (const rule of rules.splice(0)) stream.slots.finding({ rule, subject: 'HOST_CMD', detail: '' });
+      const rules = rulesOfEachGuest.shift();
+      const stop = stream.subscribe([rules ? 'go' : 'eeprom'], () => {
+        for (const rule of rules?.splice(0) ?? [])
+          stream.slots.finding({ rule, subject: 'HOST_CMD', detail: '' });
+        if (rules) return;
+        stop();
+        process.kill(server.clientPid, 'SIGKILL');
       });
     },
   });
   expect(report).toMatchObject({
-    findings: [{ id: 'reserved-bits', count: 1 }],
+    findings: [
+      { id: 'reserved-bits', count: 1, scenarios: ['ping'] },
+      { id: 'setup-out-of-reset', count: 1, scenarios: ['padding'] },
+    ],
     oneOffs: [{ id: 'mii-in-reset' }],
   });
   expect(existsSync(report.oneOffs[0].trace)).toBe(true);
   expect(reportLines(report).join('\n')).toMatch(/one-off mii-in-reset: .*\n.*first.*\n +in +tlan_/);
+});
+
+test('a guest that a scenario has started serves those after it, unless that scenario was skipped', async () => {
+  const guestsFor = async (board: string) => {
+    let guests = 0;
+    const { scenarios } = await runSuite({
+      ...{ kernel: '6.1', board, only: ['broadcast', 'late-cable'], artifacts: scratchPath() },
+      onCard: () => guests++,
+    });
+    return [guests, ...scenarios.map(({ result, firstTry }) => firstTry ?? result)];
+  };
+  expect(await Promise.all([guestsFor('netelligent-embedded'), guestsFor('netflex')])).toEqual([
+    [1, 'pass', 'pass'],
+    [2, 'pass', 'skip'],
+  ]);
 });
 
 test("a module of another kernel's is refused with the cure", async () => {

@@ -2,11 +2,13 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { junitOf } from '../../src/cli/test-report.ts';
+import { Agenda } from '../../src/lab/suite/agenda.ts';
 import { complaintsIn } from '../../src/lab/suite/code/kernel-log.ts';
 import { FarEnd } from '../../src/lab/suite/far-end.ts';
 import { checkNoLeak } from '../../src/lab/suite/holdings.ts';
 import { Patience } from '../../src/lab/suite/patience.ts';
 import { isKnown } from '../../src/lab/suite/report.ts';
+import { SCENARIOS } from '../../src/lab/suite/scenarios/list.ts';
 import { StallWatch } from '../../src/lab/suite/stall-watch.ts';
 import { Rig } from '../support/rig.ts';
 import { cli, start, thunderlan } from '../support/commands.ts';
@@ -76,6 +78,30 @@ test("calls that the kernel's probes missed are no leak, and excuse no more than
   expect(after(1, mapLost)).not.toThrow();
   expect(after(0, mapLost)).toThrow(/99 bytes with DMA_TO_DEVICE/);
   expect(after(4, '64\nsize=1600 direction=2 32')).toThrow(/no leak of socket buffers/);
+});
+
+describe('the agenda', () => {
+  const ids = (agenda: Agenda, ...haveGuests: boolean[]) => haveGuests.map((has) => agenda.take(has)?.id);
+
+  test('gives a guest all that can share it, then what ends it, and only then what needs another', () => {
+    const agenda = new Agenda([
+      { id: 'own', boot: {} },
+      { id: 'ends', last: true },
+      { id: 'fails', oftenFails: true, slow: true },
+      { id: 'shared' },
+      { id: 'starts', boot: { handsOn: true } },
+      { id: 'starts too', boot: { handsOn: true } },
+      { id: 'slow', boot: {}, slow: true },
+    ]);
+    expect(ids(agenda, false, false)).toEqual(['slow', 'starts']);
+    expect(ids(agenda, true, true, true)).toEqual(['shared', 'fails', 'ends']);
+    expect(ids(agenda, true, false, true, false)).toEqual(['starts too', 'own', undefined, undefined]);
+  });
+
+  test('deals each scenario once', () => {
+    const dealt = ids(new Agenda(SCENARIOS), ...SCENARIOS.map((_, i) => i % 3 > 0));
+    expect(dealt.sort()).toEqual(SCENARIOS.map(({ id }) => id).sort());
+  });
 });
 
 test('a baseline excuses only the same failure of the same scenario', () => {
