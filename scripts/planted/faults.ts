@@ -99,6 +99,24 @@ export const PLANTED: Planted[] = [
   ['a wake leaves the card detached', 'tlan_resume', /\tnetif_device_attach.*\n/, '', 'sleep-down'],
   ['the interface has no parent device', 'tlan_probe1', /\tSET_NETDEV_DEV.*\n/, '', 'ethtool'],
   ['the ioctl names the internal PHY', 'tlan_ioctl', '[priv->phy_num]', '[0]', 'mii-ioctl'],
+  ['odd frames get a stray byte', 'tlan_start_tx', /max\(.*\)/, 'ALIGN($&, 2)', 'frame-sizes'],
+  ['a full Tx ring does not stop the queue', 'tlan_start_tx', call('netif_stop_queue'), '', 'tx-watchdog'],
+  ["a batch's Tx bytes are its first frame's", 'tlan_handle_tx_eof', 'dev->stats.tx_bytes', 'if (ack == 1) $&', 'counters'],
+  ['a full Rx ring is acknowledged as one frame', 'tlan_handle_rx_eof', 'ack |=', 'ack = 1 |', 'kernel-log'],
+  ["only frames' interrupts are claimed", 'tlan_handle_interrupt', 'IRQ_RETVAL(type', '$& & 1', 'interrupt-claims'],
+  ['full counters are thrown away in promiscuous mode', 'tlan_handle_stat_overflow', 'TLAN_RECORD', '!(dev->flags & IFF_PROMISC)', 'counter-totals'],
+  ['a cleared address keeps its last byte', 'tlan_set_mac', /(else[^<]*< )6/, '$15', 'multicast'],
+  ['the link timer outlives a close with no carrier', 'tlan_stop', 'del_timer_sync', 'if (netif_carrier_ok(dev)) $&', 'restart-partner'],
+  ['a short loss of link is overlooked', 'tlan_phy_monitor', call('tlan_mii_read_reg'), '$& $&', 'carrier'],
+  ['a wake leaves a closed card detached', 'tlan_resume', 'netif_device_attach', 'if (netif_running(dev)) $&', 'sleep-down'],
+  ['an unload keeps the lists of a card that was never up', 'tlan_remove_one', 'if (priv->dma_storage', '$& && priv->tlan_rev', 'reload'],
+  // These were written with the checks that catch them.
+  ["a batch's Rx bytes are its first frame's", 'tlan_handle_rx_eof', 'dev->stats.rx_bytes', 'if (ack == 1) $&', 'counters'],
+  ['frames are handed on too long', 'tlan_handle_rx_eof', 'skb_put(skb, frame_size', '$& + 4', 'counters'],
+  ['promiscuous mode outlasts itself in all-multicast mode', 'tlan_set_multicast_list', /tlan_dio_write8[^;]*~/, 'if (!(dev->flags & IFF_ALLMULTI)) $&', 'mixed-modes'],
+  ['checksums are offered', 'tlan_init', 'dev->watchdog_timeo', 'dev->features |= NETIF_F_IP_CSUM; $&', 'tx-checksum'],
+  ['the DMA mask has 64 bits', 'tlan_probe1', 'MASK(32)', 'MASK(64)', 'dma-mask'],
+  ["a dead EEPROM's error is dropped", 'tlan_get_eeprom', 'return -EIO', 'break', 'ethtool'],
 ];
 
 export function plant(source: string, [what, name, find, put]: Planted): string {

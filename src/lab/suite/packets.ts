@@ -92,6 +92,13 @@ export function echoRequest(from: Host, to: Host, number: number, size: number, 
   return ethernet(from.mac, to.mac, EtherType.IP, vlan, ip, icmp);
 }
 
+/** Of a frame with no tag. */
+export function hasTcpChecksum(frame: Buffer): boolean {
+  const ip = frame.subarray(HEADER_SIZE);
+  const segment = ip.subarray(4 * (ip[0] & 0x0f), ip.readUInt16BE(2));
+  return checksum(Buffer.concat([ip.subarray(12, 20), word(ip[9]), word(segment.length), segment])) === 0;
+}
+
 /** Undefined for anything but ARP and IPv4. */
 export function parse(frame: Buffer): Packet | undefined {
   if (frame.length < MIN_ECHO) return undefined;

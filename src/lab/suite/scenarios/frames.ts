@@ -2,7 +2,7 @@ import { FrameFlag, MIN_FRAME } from '../../../chip/frame.ts';
 import { Limit, mixedSizes, range, type Bench } from '../bench.ts';
 import { check } from '../failure.ts';
 import type { Ping } from '../far-end.ts';
-import { MAX_SIZE, MIN_ECHO, macBytes, macText, parse } from '../packets.ts';
+import { MAX_SIZE, MIN_ECHO, hasTcpChecksum, macBytes, macText, parse } from '../packets.ts';
 import type { Scenario } from '../scenario.ts';
 
 const FLOOD = 1500;
@@ -169,6 +169,20 @@ export const FRAMES: Scenario[] = [
       const spoil = (frame: Buffer): Buffer =>
         frame.fill(frame[ICMP_CHECKSUM] ^ 1, ICMP_CHECKSUM, ICMP_CHECKSUM + 1);
       await expectIgnored(bench, [bench.far.ping(100, { shape: spoil })], 'no reply to a wrong checksum');
+    },
+  },
+  {
+    id: 'tx-checksum',
+    does: 'Open a TCP connection, whose checksum the system leaves to a driver that offers it',
+    async shell({ far, patience, rig }, linux) {
+      const sent = rig.guest.waitForFrame(({ protocol }) => protocol === 'TCP', { timeoutMs: 2 ** 30 });
+      await linux.attempt(`nc -w 1 ${far.self.ip} 9`);
+      const frame = (await patience.outcome(sent, Limit.REPLY))?.data;
+      check(
+        frame && hasTcpChecksum(frame),
+        'a segment with a right checksum',
+        frame ? 'it was wrong' : 'none came',
+      );
     },
   },
   {

@@ -144,7 +144,7 @@ export const LIFE_CYCLE: Scenario[] = [
   },
   {
     id: 'reload',
-    does: 'Unload the module while the interface is up, and load it again',
+    does: 'Unload the module while the interface is up, and again before it has been, and load it',
     async shell(bench, linux) {
       const probes = PAIRS.flat()
         .map((name) => `p:${name} ${name}`)
@@ -157,6 +157,8 @@ export const LIFE_CYCLE: Scenario[] = [
       await linux.unload();
       await linux.expectSilence();
       checkEqual(await linux.run(claims), '0', "the card's ports and memory to be released");
+      await linux.load();
+      await linux.unload();
       await linux.load();
       const { output } = await linux.attempt(
         `cd ${TRACING} && cat kprobe_profile && echo 0 >events/enable && : >kprobe_events`,
@@ -201,11 +203,15 @@ export const LIFE_CYCLE: Scenario[] = [
   negotiation('auto:100full', 100, true),
   {
     id: 'restart-partner',
-    does: 'Move the cable to a partner of the other duplex while the interface is down',
+    does: 'Pull the cable, take the interface down, and bring it up with a partner of the other duplex',
     last: true,
     async shell(bench, linux) {
       const [speed, fullDuplex] = [Math.max(...bench.speeds), !bench.link.fullDuplex];
+      bench.rig.guest.link('down');
+      await bench.nextPoll();
       await linux.down();
+      await linux.expectSilence();
+      bench.rig.guest.link('up');
       await startWith(bench, linux, `auto:${speed}${fullDuplex ? 'full' : 'half'}`);
       await expectLink(bench, speed, fullDuplex);
     },

@@ -1,5 +1,6 @@
 import type { Scenario } from '../scenario.ts';
 import { BOARDS } from './boards.ts';
+import { COUNTING } from './counters.ts';
 import { FILTERS } from './filters.ts';
 import { FRAMES } from './frames.ts';
 import { LEAKS } from './leaks.ts';
@@ -11,6 +12,7 @@ export const SCENARIOS: readonly Scenario[] = [
   ...FRAMES,
   ...TROUBLE,
   ...FILTERS,
+  ...COUNTING,
   ...REPORTS,
   ...LIFE_CYCLE,
   ...BOARDS,

@@ -1,98 +1,17 @@
 import { storedMac } from '../../../board/eeprom-image.ts';
-import { DIO } from '../../../chip/registers.ts';
-import { overflowJump } from '../../../chip/statistics.ts';
-import type { Register } from '../../../pci/registers.ts';
 import { Limit, mixedSizes, range } from '../bench.ts';
 import { Skip, check, checkEqual } from '../failure.ts';
 import { INTERFACE, TRACING } from '../linux.ts';
 import type { Scenario } from '../scenario.ts';
 import { bursts } from './frames.ts';
-import { adapterCheck, overflowCounters } from './trouble.ts';
+import { overflowCounters } from './trouble.ts';
 
-/** Which of the chip's counters make up each of the interface's. */
-const SUMS: Record<string, Register[]> = {
-  rx_packets: [DIO.RxGood],
-  tx_packets: [DIO.TxGood],
-  rx_errors: [DIO.RxOverruns, DIO.CrcErrors, DIO.CodeErrors],
-  rx_over_errors: [DIO.RxOverruns],
-  rx_crc_errors: [DIO.CrcErrors],
-  rx_frame_errors: [DIO.CodeErrors],
-  tx_errors: [DIO.TxUnderruns, DIO.CarrierLoss],
-  tx_aborted_errors: [DIO.TxUnderruns],
-  tx_carrier_errors: [DIO.CarrierLoss],
-  collisions: [DIO.MultiCollisions, DIO.SingleCollisions, DIO.ExcessiveCollisions, DIO.LateCollisions],
-};
 const VENDOR_REGISTERS = 16;
 /** A serial port that the built-in guest has on the card's interrupt line. */
 const NEIGHBOUR = '/dev/ttyS2';
 
-const sum = (numbers: number[]): number => numbers.reduce((total, number) => total + number, 0);
-
-function checkCounts(counted: Record<string, number>, wanted: Record<string, number>): void {
-  const wrong = Object.keys(wanted).filter((name) => counted[name] !== wanted[name]);
-  const came = wrong.map((name) => `${name} rose by ${counted[name]} and not ${wanted[name]}`).join(', ');
-  check(wrong.length === 0, "the interface's counters to agree with the card's", came);
-}
-
 /** What a driver tells the system. */
 export const REPORTS: Scenario[] = [
-  {
-    id: 'counters',
-    does: 'Count good frames, bytes and a few errors',
-    async shell(bench, linux) {
-      const sizes = range(200, 499);
-      const good = {
-        rx_packets: sizes.length,
-        tx_packets: sizes.length,
-        rx_bytes: sum(sizes),
-        tx_bytes: sum(sizes),
-      };
-      const bad = { rx_crc_errors: 2, rx_frame_errors: 3, rx_over_errors: 4, rx_errors: 9, collisions: 5 };
-      const wanted = { ...good, ...bad, tx_errors: 0, rx_dropped: 0 };
-      const counted = await linux.counted(Object.keys(wanted), async () => {
-        for (const [i, fault] of (['crc', 'code-error', 'overrun'] as const).entries()) {
-          bench.fault(fault, i + 2);
-          bench.burst(mixedSizes(i + 2));
-        }
-        bench.fault('collision', bad.collisions);
-        await bench.echo(sizes);
-      });
-      checkCounts(counted, wanted);
-    },
-  },
-  {
-    id: 'counter-totals',
-    does: "Fill each of the chip's counters past half, and read the interface's",
-    async shell(bench, linux) {
-      const wanted = Object.entries(SUMS).map(
-        ([name, parts]) => [name, sum(parts.map(overflowJump))] as const,
-      );
-      checkCounts(
-        await linux.counted(Object.keys(SUMS), () => overflowCounters(bench)),
-        Object.fromEntries(wanted),
-      );
-    },
-  },
-  {
-    id: 'counters-across-resets',
-    does: 'Count frames before the interface goes down, and before an adapter check',
-    async shell(bench, linux) {
-      // No count spans the link's return, when Linux reads the counters and its poll may spoil the read.
-      async function countUpTo(reset: () => Promise<void>): Promise<void> {
-        const before = bench.card.counters;
-        const counted = await linux.counted(['rx_packets', 'tx_packets'], () => bench.flows().then(reset));
-        const { rxFrames, txFrames } = bench.card.counters;
-        checkCounts(counted, {
-          rx_packets: rxFrames - before.rxFrames,
-          tx_packets: txFrames - before.txFrames,
-        });
-      }
-      await countUpTo(() => linux.down());
-      await linux.up();
-      await bench.revive();
-      await countUpTo(() => adapterCheck(bench, 4));
-    },
-  },
   {
     id: 'carrier',
     does: 'Pull the cable and put it back, twice, and watch the carrier and the link LED',
@@ -110,6 +29,10 @@ export const REPORTS: Scenario[] = [
           up ? '1' : '0',
           up ? Limit.LINK / 2 : Limit.NOTICE,
         );
+        await linux.run(
+          `ethtool eth0 | grep 'Link detected: ${up ? 'yes' : 'no'}'`,
+          'ethtool to follow the link',
+        );
         await bench.expect(
           'the link LED to follow the link',
           () => guest.status().leds.link === up,
@@ -121,7 +44,7 @@ export const REPORTS: Scenario[] = [
   },
   {
     id: 'ethtool',
-    does: "Ask for the driver's name, the link, the permanent address and the EEPROM",
+    does: "Ask for the driver's name, the link, the permanent address and the EEPROM, sound and dead",
     async shell(bench, linux) {
       const { board, eeprom } = bench.card;
       const slot = await linux.run(`basename $(readlink ${INTERFACE}/device)`);
@@ -138,6 +61,17 @@ export const REPORTS: Scenario[] = [
       await bench.nextPoll();
       const dump = await linux.run('ethtool -e eth0 raw on | xxd -p | tr -d "\\n"');
       checkEqual(dump, eeprom.toString('hex'), "ethtool to print the EEPROM's 256 bytes");
+      bench.fault('dead-eeprom');
+      const { status } = await linux.attempt('ethtool -e eth0');
+      check(status !== 0, 'an error from an EEPROM that does not answer', 'ethtool printed its contents');
+    },
+  },
+  {
+    id: 'dma-mask',
+    does: 'Ask which addresses the driver says that the card can reach',
+    async shell(_, linux) {
+      const bits = (await linux.run(`cat ${INTERFACE}/device/*dma_mask_bits`)).split('\n').map(Number);
+      check(Math.max(...bits) <= 32, 'a DMA mask of at most 32 bits', `it has ${Math.max(...bits)}`);
     },
   },
   {
@@ -191,6 +125,12 @@ export const REPORTS: Scenario[] = [
         throw new Skip('this kernel has no tracing');
       const [own] = await claims(() => bench.echo(mixedSizes(20)));
       check(own > 0, 'the handler to claim its own interrupts', 'it claimed none');
+      const [overflows, disowned] = await claims(() => overflowCounters(bench));
+      check(
+        overflows > 0 || disowned === 0,
+        "the handler to claim its counters' interrupts",
+        'it claimed none',
+      );
       await bench.settle();
       const [, declined] = await claims(async () => {
         for (let i = 0; i < 10; i++) {
