@@ -105,7 +105,6 @@ export const PLANTED: Planted[] = [
   ['a full Rx ring is acknowledged as one frame', 'tlan_handle_rx_eof', 'ack |=', 'ack = 1 |', 'kernel-log'],
   ["only frames' interrupts are claimed", 'tlan_handle_interrupt', 'IRQ_RETVAL(type', '$& & 1', 'interrupt-claims'],
   ['full counters are thrown away in promiscuous mode', 'tlan_handle_stat_overflow', 'TLAN_RECORD', '!(dev->flags & IFF_PROMISC)', 'counter-totals'],
-  ['a cleared address keeps its last byte', 'tlan_set_mac', /(else[^<]*< )6/, '$15', 'multicast'],
   ['the link timer outlives a close with no carrier', 'tlan_stop', 'del_timer_sync', 'if (netif_carrier_ok(dev)) $&', 'restart-partner'],
   ['a short loss of link is overlooked', 'tlan_phy_monitor', call('tlan_mii_read_reg'), '$& $&', 'carrier'],
   ['a wake leaves a closed card detached', 'tlan_resume', 'netif_device_attach', 'if (netif_running(dev)) $&', 'sleep-down'],

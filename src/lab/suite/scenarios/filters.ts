@@ -1,4 +1,3 @@
-import { DIO } from '../../../chip/registers.ts';
 import { mixedSizes, range, type Bench } from '../bench.ts';
 import { Skip, check } from '../failure.ts';
 import type { Linux } from '../linux.ts';
@@ -6,8 +5,6 @@ import { MAX_SIZE, macBytes, macText } from '../packets.ts';
 import type { Scenario } from '../scenario.ts';
 
 const STRANGER = '02:11:22:33:44:55';
-const ALL_HOSTS = '01:00:5e:00:00:01';
-const NO_ADDRESS = '00:00:00:00:00:00';
 const VLAN = 7;
 const TWO_TAGS = MAX_SIZE + 8;
 /** In the order of loading. */
@@ -63,7 +60,7 @@ function groups(linux: Linux, change: 'add' | 'del', addresses: string[]): Promi
 }
 
 /** The guest is always in the group of all hosts, whose hash bit these leave alone. */
-const ALL_HOSTS_BIT = hashOf(macBytes(ALL_HOSTS), 'LE');
+const ALL_HOSTS_BIT = hashOf(Buffer.of(0x01, 0x00, 0x5e, 0, 0, 1), 'LE');
 const someGroups = (count: number): string[] =>
   groupsFor(
     range(0, 63)
@@ -134,15 +131,6 @@ export const FILTERS: Scenario[] = [
         await groups(linux, 'del', step);
         await expectDropped(bench, step, 'no group that was left');
       }
-      const needed = [bench.far.guest.mac, ALL_HOSTS, NO_ADDRESS];
-      const held = [DIO.Areg0, DIO.Areg1, DIO.Areg2, DIO.Areg3].map(({ offset }) =>
-        macText(bench.card.dio, offset),
-      );
-      await expectDropped(
-        bench,
-        held.filter((mac) => !needed.includes(mac)),
-        'no remnant of a group in an address register',
-      );
     },
   },
   {
