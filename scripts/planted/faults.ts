@@ -109,6 +109,13 @@ export const PLANTED: Planted[] = [
   ['a short loss of link is overlooked', 'tlan_phy_monitor', call('tlan_mii_read_reg'), '$& $&', 'carrier'],
   ['a wake leaves a closed card detached', 'tlan_resume', 'netif_device_attach', 'if (netif_running(dev)) $&', 'sleep-down'],
   ['an unload keeps the lists of a card that was never up', 'tlan_remove_one', 'if (priv->dma_storage', '$& && priv->tlan_rev', 'reload'],
+  ['Rx buffers are sized by the MTU', 'tlan_handle_rx_eof', 'TLAN_MAX_FRAME_SIZE + 5', 'dev->mtu + ETH_HLEN + 5', 'mtu'],
+  ['a refused frame is freed', 'tlan_start_tx', 'priv->tx_busy_count++;', 'dev_kfree_skb_any(skb);', 'tx-ring-full'],
+  ['a Tx restart acknowledges nothing', 'tlan_handle_tx_eof', 'ack |=', 'ack =', 'rx-bursts'],
+  ['the first spare address register stays set', 'tlan_set_multicast_list', '( ; i < 3', '(i++; i < 3', 'multicast'],
+  ['the first Rx ring runs on into the Tx lists', 'tlan_reset_lists', 'list->forward = 0;', '', 'down-up'],
+  ['a close frees half of the Tx ring', 'tlan_free_lists', 'TX_LISTS', 'RX_LISTS', 'leaks'],
+  ['a sent list is reused before it is reaped', 'tlan_start_tx', /!= \w+_UNUSED/, '== TLAN_CSTAT_READY', 'tx-unreaped'],
   // These were written with the checks that catch them.
   ["a batch's Rx bytes are its first frame's", 'tlan_handle_rx_eof', 'dev->stats.rx_bytes', 'if (ack == 1) $&', 'counters'],
   ['frames are handed on too long', 'tlan_handle_rx_eof', 'skb_put(skb, frame_size', '$& + 4', 'counters'],

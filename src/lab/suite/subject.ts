@@ -18,7 +18,7 @@ import { TRACING, type Driver } from './linux.ts';
 import { VLAN_MODULES } from './scenarios/filters.ts';
 
 /** What the scenarios need in the guest besides BusyBox. */
-export const GUEST_TOOLS = ['ethtool', 'net-tools', 'schedtool'];
+export const GUEST_TOOLS = ['ethtool', 'net-tools', 'perl-base', 'schedtool'];
 const KERNEL_ARGUMENTS = [
   // The guest sends nothing unasked, and a crash ends it at once.
   'ipv6.disable=1 oops=panic nowatchdog',

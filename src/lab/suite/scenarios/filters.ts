@@ -204,7 +204,8 @@ export const FILTERS: Scenario[] = [
         check(mtu > 1500 || status === 0, 'an MTU of up to 1500 to be accepted', `${mtu} was refused`);
         if (status !== 0) continue;
         await bench.revive();
-        await bench.echo([mtu + 14], 'frames as long as an accepted MTU');
+        // Every Rx buffer is replaced under this MTU, and filled under the next.
+        await bench.echo(Array<number>(40).fill(mtu + 14), 'frames as long as an accepted MTU');
       }
     },
   },

@@ -7,6 +7,8 @@ import { bursts } from './frames.ts';
 import { overflowCounters } from './trouble.ts';
 
 const VENDOR_REGISTERS = 16;
+/** SIOCGMIIREG and SIOCSMIIREG with every address bit set, which mii-tool cannot do. */
+const LAST_REGISTER = `perl -e 'socket S, 2, 2, 0; for (0x8948, 0x8949) { ioctl S, $_, $r = pack "a16 S3 x18", "eth0", 31, 31, 0xa5c3 or die $! }'`;
 /** A serial port that the built-in guest has on the card's interrupt line. */
 const NEIGHBOUR = '/dev/ttyS2';
 
@@ -76,7 +78,7 @@ export const REPORTS: Scenario[] = [
   },
   {
     id: 'mii-ioctl',
-    does: "Read and write the PHY's registers with mii-tool",
+    does: "Read and write the PHY's registers with mii-tool, and the last register of the last PHY",
     async shell(bench, linux) {
       if (bench.card.board.externalPhy !== 'dp83840a') throw new Skip('it is written for a DP83840A');
       const registers = (): Buffer =>
@@ -104,6 +106,14 @@ export const REPORTS: Scenario[] = [
         ({ write, phy, register, value }) => write && phy === 1 && register === 0 && value === 0x1200,
       );
       check(restarts, 'a write to reach the PHY', 'register 0 was not written with 1200h');
+      const frames = await bench.during(['mii'], () => linux.run(LAST_REGISTER));
+      checkEqual(
+        frames
+          .filter(({ phy, register }) => phy === 31 && register === 31)
+          .map(({ write, value }) => write && value),
+        [false, 0xa5c3],
+        'a read and a write to reach any register of any PHY',
+      );
       await bench.nextPoll();
     },
   },
