@@ -5,7 +5,7 @@ import { describeLink } from '../../../observe/views/describe.ts';
 import { HEADER, PciCommand } from '../../../pci/config-space.ts';
 import { CONFIG_REGION } from '../../../pci/function.ts';
 import { Limit, mixedSizes, range, type Bench } from '../bench.ts';
-import { check } from '../failure.ts';
+import { check, checkEqual } from '../failure.ts';
 import type { Scenario } from '../scenario.ts';
 import { backlog } from './frames.ts';
 
@@ -18,6 +18,7 @@ const TX_MISHAPS: Fault[] = [
   'underrun',
   'heartbeat',
 ];
+const UDP_HEADERS = 42;
 const PARTNERS = ['10half', '10full', '100half', '100full'].flatMap((mode) => [mode, `auto:${mode}`]);
 
 export async function overflowCounters(bench: Bench): Promise<void> {
@@ -94,6 +95,24 @@ export const TROUBLE: Scenario[] = [
         bench.fault('lost-interrupt');
         await bench.drain(bench.burst([size]));
       }
+    },
+  },
+  {
+    id: 'tx-unreaped',
+    does: 'Lose every interrupt while the guest sends more frames than its ring holds',
+    async shell(bench, linux) {
+      const [count, size] = [100, 333];
+      const address = `pack "S n C4 x8", 2, 9, ${bench.far.self.ip.replaceAll('.', ', ')}`;
+      const frames = await bench.during(['frame'], async () => {
+        bench.fault('lost-interrupt', 10 * count);
+        await linux.run(
+          `perl -e 'socket S, 2, 2, 0; send S, "x" x ${size - UDP_HEADERS}, 0, ${address} or die $! for 1 .. ${count}'`,
+        );
+        bench.fault('clear');
+        await bench.drain();
+      });
+      const sent = frames.filter(({ direction, data }) => direction === 'tx' && data.length === size);
+      checkEqual(sent.length, count, 'every frame to be sent once');
     },
   },
   {
