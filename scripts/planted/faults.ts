@@ -106,6 +106,7 @@ export const PLANTED: Planted[] = [
   ["only frames' interrupts are claimed", 'tlan_handle_interrupt', 'IRQ_RETVAL(type', '$& & 1', 'interrupt-claims'],
   ['full counters are thrown away in promiscuous mode', 'tlan_handle_stat_overflow', 'TLAN_RECORD', '!(dev->flags & IFF_PROMISC)', 'counter-totals'],
   ['the link timer outlives a close with no carrier', 'tlan_stop', 'del_timer_sync', 'if (netif_carrier_ok(dev)) $&', 'restart-partner'],
+  ['a close before the link has come does nothing', 'tlan_stop', 'del_timer_sync', 'if (!priv->phy_online) return; $&', 'down-early'],
   ['a short loss of link is overlooked', 'tlan_phy_monitor', call('tlan_mii_read_reg'), '$& $&', 'carrier'],
   ['a wake leaves a closed card detached', 'tlan_resume', 'netif_device_attach', 'if (netif_running(dev)) $&', 'sleep-down'],
   ['an unload keeps the lists of a card that was never up', 'tlan_remove_one', 'if (priv->dma_storage', '$& && priv->tlan_rev', 'reload'],

@@ -107,7 +107,8 @@ export const LIFE_CYCLE: Scenario[] = [
     does: 'Take the interface down before its link has come',
     boot: { down: true, handsOn: true },
     async shell(_, linux) {
-      await linux.run('ip link set eth0 up && ip link set eth0 down');
+      // One process, since a second takes about as long to start as Linux's first timer, which races with the close.
+      await linux.run('ifconfig eth0 up down');
       await linux.expectSilence();
       await linux.up();
     },
