@@ -1,30 +1,30 @@
-const MODEL = ['chip', 'board', 'pci'];
-const ADAPTER = ['protocol', 'host', 'vfio', 'timing', 'net', 'observe', 'debian', ...MODEL];
-const LAB = ['control', 'adapter', 'qemu', 'linux', ...ADAPTER];
+const DEVICE = ['device/pci', 'device/chip', 'device/board', 'device/timing'];
+const SERVER = ['server', 'guest/debian', 'observe', 'protocol', 'host', ...DEVICE];
+const VM = ['vm', 'guest', ...SERVER];
 
 /** What each folder may import. docs/architecture.md explains the layers. */
 const LAYERS = {
   protocol: [],
   host: [],
-  pci: [],
-  vfio: ['protocol', 'host', 'pci'],
-  chip: ['pci'],
-  board: ['chip', 'pci'],
-  timing: MODEL,
-  net: ['host'],
-  observe: MODEL,
-  debian: ['host'],
-  linux: ['debian', 'host'],
-  qemu: ['debian', 'host'],
-  adapter: ADAPTER,
-  control: ['adapter', ...ADAPTER],
-  lab: LAB,
-  suite: ['lab', ...LAB],
-  inspector: ['control', 'adapter', ...ADAPTER],
-  cli: ['inspector', 'suite', 'lab', ...LAB],
+  'device/pci': [],
+  'device/chip': ['device/pci'],
+  'device/board': ['device/chip', 'device/pci'],
+  'device/timing': DEVICE,
+  observe: ['device/board', 'device/chip', 'device/pci'],
+  'server/vfio': ['protocol', 'host', 'device/pci'],
+  'server/net': ['host'],
+  'server/adapter': ['server/vfio', 'server/net', ...SERVER.slice(1)],
+  'server/control': SERVER,
+  'guest/debian': ['host'],
+  'guest/linux': ['guest/debian', 'host'],
+  'vm/qemu': ['guest/debian', 'host'],
+  vm: VM,
+  suite: VM,
+  inspector: SERVER,
+  cli: ['inspector', 'suite', ...VM],
 };
 /** These do no I/O and read no clock, which is what makes replay and the unit tests possible. */
-export const PURE = ['protocol', 'pci', 'chip', 'board', 'timing'];
+export const PURE = ['protocol', ...DEVICE];
 
 export const folderOf = (layer) => (layer === 'protocol' ? 'protocol/' : `src/${layer}/`);
 const anyOf = (layers) => `^(${layers.map(folderOf).join('|')})`;

@@ -2,7 +2,7 @@ export default {
   plugins: ['./test/mutation/runner.js'],
   testRunner: 'model',
   coverageAnalysis: 'perTest',
-  mutate: ['src/chip/*.ts', 'src/board/*.ts', 'src/timing/*.ts'],
+  mutate: ['src/device/chip/*.ts', 'src/device/board/*.ts', 'src/device/timing/*.ts'],
   // Tables are built once, as a module loads, so each mutant of one would need a whole run of its own.
   ignoreStatic: true,
   thresholds: { break: 85 },

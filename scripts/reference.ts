@@ -1,12 +1,12 @@
-import { boards } from '../src/lab/boards.ts';
-import { ALL_FAULTS } from '../src/control/requests.ts';
-import { DP83840A, INTERNAL_PHY, PHY_ADDRESSES, TNETE211 } from '../src/board/phy-registers.ts';
-import { LIST } from '../src/chip/list.ts';
-import { barsOf } from '../src/chip/pci-config.ts';
-import { CHECK_WORD, CONFIG, CheckCode, DIO, HOST, IntType } from '../src/chip/registers.ts';
+import { boards } from '../src/vm/boards.ts';
+import { ALL_FAULTS } from '../src/server/control/requests.ts';
+import { DP83840A, INTERNAL_PHY, PHY_ADDRESSES, TNETE211 } from '../src/device/board/phy-registers.ts';
+import { LIST } from '../src/device/chip/list.ts';
+import { barsOf } from '../src/device/chip/pci-config.ts';
+import { CHECK_WORD, CONFIG, CheckCode, DIO, HOST, IntType } from '../src/device/chip/registers.ts';
 import { RULES } from '../src/observe/rules/rules.ts';
-import { barRegisters } from '../src/pci/config-space.ts';
-import { byOffset, hex, type Register, type RegisterTable } from '../src/pci/registers.ts';
+import { barRegisters } from '../src/device/pci/config-space.ts';
+import { byOffset, hex, type Register, type RegisterTable } from '../src/device/pci/registers.ts';
 
 const NOTICE = '<!-- Made from the tables in src/ by "npm run docs". -->';
 

@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { readFileSync, readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { askCard } from '../src/control/socket.ts';
-import type { Status } from '../src/control/status.ts';
+import { askCard } from '../src/server/control/socket.ts';
+import type { Status } from '../src/server/control/status.ts';
 import { makeScratch } from '../src/host/scratch.ts';
 import { spawnTied } from '../src/host/spawn.ts';
 

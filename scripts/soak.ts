@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { cardArguments } from '../src/qemu/arguments.ts';
-import { Machine } from '../src/lab/machine.ts';
+import { cardArguments } from '../src/vm/qemu/arguments.ts';
+import { Machine } from '../src/vm/machine.ts';
 import { hostServices } from './host-services.ts';
 import { ServerProcess } from './server-process.ts';
 

@@ -1,6 +1,6 @@
 import { get } from 'node:http';
-import { cardArguments } from '../../src/qemu/arguments.ts';
-import { Machine } from '../../src/lab/machine.ts';
+import { cardArguments } from '../../src/vm/qemu/arguments.ts';
+import { Machine } from '../../src/vm/machine.ts';
 import { ServerProcess } from '../server-process.ts';
 
 /** One of QEMU's cards with its driver, or ours with its options. */

@@ -5,7 +5,7 @@ import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { columns } from '../../src/cli/output.ts';
-import { hasKvm } from '../../src/qemu/emulator.ts';
+import { hasKvm } from '../../src/vm/qemu/emulator.ts';
 import { ROOT, ServerProcess } from '../server-process.ts';
 import { drawChart } from './chart.ts';
 import { Contender, ENTRIES } from './contender.ts';

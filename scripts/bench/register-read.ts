@@ -6,7 +6,7 @@ import { RegionAccess } from '../../protocol/payloads.ts';
 import { encodeVersion } from '../../protocol/version.ts';
 import { check, closeFd, libc } from '../../src/host/libc.ts';
 import { acceptConnection, connectUnix, listenUnix } from '../../src/host/unix-socket.ts';
-import { CONFIG_REGION } from '../../src/pci/function.ts';
+import { CONFIG_REGION } from '../../src/device/pci/function.ts';
 import { ServerProcess } from '../server-process.ts';
 
 const F_SETFL = 4;

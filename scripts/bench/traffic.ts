@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { unpack } from '../../src/debian/unpack.ts';
-import type { Machine } from '../../src/lab/machine.ts';
-import { LIBRARY_FOLDER, guestPackages } from '../../src/debian/recipes.ts';
+import { unpack } from '../../src/guest/debian/unpack.ts';
+import type { Machine } from '../../src/vm/machine.ts';
+import { LIBRARY_FOLDER, guestPackages } from '../../src/guest/debian/recipes.ts';
 import { spawnTied } from '../../src/host/spawn.ts';
 import { freePort } from '../host-services.ts';
 import { median } from './statistics.ts';

@@ -1,8 +1,8 @@
 /** Debian's source of Linux 6.1's driver, as it is and cured. */
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { cached } from '../../src/debian/cache.ts';
-import { unpack } from '../../src/debian/unpack.ts';
+import { cached } from '../../src/host/cache.ts';
+import { unpack } from '../../src/guest/debian/unpack.ts';
 import { runProgram } from '../../src/host/spawn.ts';
 import { FILES, applyEdit, type Cure, type Source } from './edit.ts';
 import { LIFE_CYCLE } from './life-cycle.ts';

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { tmpdir } from 'node:os';
 import { withGuest, type Guest } from '../../src/index.ts';
-import type { Mode } from '../../src/timing/modes.ts';
+import type { Mode } from '../../src/device/timing/modes.ts';
 import { hostServices } from '../host-services.ts';
 
 const MEBIBYTES = 4;

@@ -1,13 +1,13 @@
 // Tests the card under KVM on any machine: QEMU's emulated AMD processor can host KVM. inner.ts runs on it.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { ensureSlirp } from '../../src/adapter/backends.ts';
-import { cacheFolder } from '../../src/debian/cache.ts';
-import { unpack } from '../../src/debian/unpack.ts';
-import { shellWord } from '../../src/qemu/arguments.ts';
-import { ensureKernel, quickImage } from '../../src/linux/kernel.ts';
-import { Machine } from '../../src/lab/machine.ts';
-import { linux } from '../../src/debian/recipes.ts';
+import { ensureSlirp } from '../../src/server/adapter/backends.ts';
+import { cacheFolder } from '../../src/host/cache.ts';
+import { unpack } from '../../src/guest/debian/unpack.ts';
+import { shellWord } from '../../src/vm/qemu/arguments.ts';
+import { ensureKernel, quickImage } from '../../src/guest/linux/kernel.ts';
+import { Machine } from '../../src/vm/machine.ts';
+import { linux } from '../../src/guest/debian/recipes.ts';
 import { ROOT } from '../server-process.ts';
 
 const HOUR_MS = 3_600_000;

@@ -1,4 +1,4 @@
-import { boards } from '../lab/boards.ts';
+import { boards } from '../vm/boards.ts';
 import { columns, printLines } from './output.ts';
 
 export async function listBoards(json: boolean | undefined): Promise<number> {

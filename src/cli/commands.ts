@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Argv } from 'yargs';
-import { UsageError } from '../adapter/errors.ts';
-import type { CardOptions } from '../adapter/settings.ts';
+import { UsageError } from '../host/errors.ts';
+import type { CardOptions } from '../server/adapter/settings.ts';
 import { sharedArguments, splitCards } from './next-card.ts';
 import {
   CARD_OPTIONS,

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import { askCard } from '../control/socket.ts';
-import { ALL_FAULTS } from '../control/requests.ts';
-import { UsageError } from '../adapter/errors.ts';
+import { askCard } from '../server/control/socket.ts';
+import { ALL_FAULTS } from '../server/control/requests.ts';
+import { UsageError } from '../host/errors.ts';
 import { columns, printLines } from './output.ts';
 import { describeStatus } from './status-text.ts';
 

@@ -1,10 +1,10 @@
-import { readEeprom } from '../adapter/eeprom-file.ts';
-import { UsageError, asUsage } from '../adapter/errors.ts';
-import { parseBoard } from '../adapter/spelling.ts';
-import { BOARDS, pciId, type Board } from '../board/catalogue.ts';
-import { checkRecords, storedMac, type RecordReport } from '../board/eeprom-image.ts';
-import { AUTOLOAD_ADDRESS, AUTOLOAD_SIZE, autoloadChecksum } from '../chip/pci-config.ts';
-import { hex } from '../pci/registers.ts';
+import { readEeprom } from '../server/adapter/eeprom-file.ts';
+import { UsageError, asUsage } from '../host/errors.ts';
+import { parseBoard } from '../server/adapter/spelling.ts';
+import { BOARDS, pciId, type Board } from '../device/board/catalogue.ts';
+import { checkRecords, storedMac, type RecordReport } from '../device/board/eeprom-image.ts';
+import { AUTOLOAD_ADDRESS, AUTOLOAD_SIZE, autoloadChecksum } from '../device/chip/pci-config.ts';
+import { hex } from '../device/pci/registers.ts';
 import { columns, printLines } from './output.ts';
 
 interface Identity {

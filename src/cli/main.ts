@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { tmpdir } from 'node:os';
-import { UsageError } from '../adapter/errors.ts';
+import { UsageError } from '../host/errors.ts';
 import { runCommandLine } from './commands.ts';
 import { flushOutput, watchOutput } from './output.ts';
 

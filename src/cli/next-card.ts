@@ -1,6 +1,6 @@
 /** `run` takes several cards: each --next-card begins the options of another. */
-import { UsageError } from '../adapter/errors.ts';
-import type { CardOptions } from '../adapter/settings.ts';
+import { UsageError } from '../host/errors.ts';
+import type { CardOptions } from '../server/adapter/settings.ts';
 import type { RunArguments } from './run.ts';
 
 const NEXT_CARD = '--next-card';

@@ -1,5 +1,5 @@
 import type { Options } from 'yargs';
-import type { CardOptions } from '../adapter/settings.ts';
+import type { CardOptions } from '../server/adapter/settings.ts';
 
 const text = (describe: string, defaultDescription?: string) =>
   ({ type: 'string', requiresArg: true, describe, defaultDescription }) as const satisfies Options;

@@ -1,10 +1,10 @@
-import { UsageError, asUsage } from '../adapter/errors.ts';
-import type { CardOptions, Settings } from '../adapter/settings.ts';
-import type { MachineCard } from '../lab/cards.ts';
-import { resumedSettings } from '../lab/saved/cards.ts';
-import { openSaved } from '../lab/saved/file.ts';
-import { checkArguments, resumeArguments, resumeMachine } from '../lab/saved/resume.ts';
-import type { Qmp } from '../qemu/qmp.ts';
+import { UsageError, asUsage } from '../host/errors.ts';
+import type { CardOptions, Settings } from '../server/adapter/settings.ts';
+import type { MachineCard } from '../vm/cards.ts';
+import { resumedSettings } from '../vm/saved/cards.ts';
+import { openSaved } from '../vm/saved/file.ts';
+import { checkArguments, resumeArguments, resumeMachine } from '../vm/saved/resume.ts';
+import type { Qmp } from '../vm/qemu/qmp.ts';
 
 /** What `run --resume` does otherwise than `run`. */
 export interface Resume {

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError, asUsage } from '../adapter/errors.ts';
-import { checkCards, type CardOptions } from '../adapter/settings.ts';
-import { offerSave } from '../control/save.ts';
+import { UsageError, asUsage } from '../host/errors.ts';
+import { checkCards, type CardOptions } from '../server/adapter/settings.ts';
+import { offerSave } from '../server/control/save.ts';
 import { makeScratch } from '../host/scratch.ts';
 import { spawnTied } from '../host/spawn.ts';
-import { deviceArguments, gate } from '../lab/cards.ts';
+import { deviceArguments, gate } from '../vm/cards.ts';
 import { printable } from '../observe/capture/packet.ts';
 import {
   asksOnly,
@@ -15,14 +15,14 @@ import {
   optionValue,
   shellWord,
   unusedNetworks,
-} from '../qemu/arguments.ts';
-import { blockerArguments, refuseOwnLoads } from '../qemu/blockers.ts';
-import { CommandLine } from '../qemu/command-line.ts';
-import { ensureEmulator, findEmulator, hasKvm, hasWindow, type Emulator } from '../qemu/emulator.ts';
-import { askMachineType, refuseUnusableIommu } from '../qemu/machine-type.ts';
-import { optionRomArguments } from '../qemu/option-rom.ts';
-import { Port } from '../qemu/port.ts';
-import { qmpOn, shutdownReason } from '../qemu/qmp.ts';
+} from '../vm/qemu/arguments.ts';
+import { blockerArguments, refuseOwnLoads } from '../vm/qemu/blockers.ts';
+import { CommandLine } from '../vm/qemu/command-line.ts';
+import { ensureEmulator, findEmulator, hasKvm, hasWindow, type Emulator } from '../vm/qemu/emulator.ts';
+import { askMachineType, refuseUnusableIommu } from '../vm/qemu/machine-type.ts';
+import { optionRomArguments } from '../vm/qemu/option-rom.ts';
+import { Port } from '../vm/qemu/port.ts';
+import { qmpOn, shutdownReason } from '../vm/qemu/qmp.ts';
 import type { CommandArguments } from './options.ts';
 import { progress } from './output.ts';
 import type { Resume } from './resume.ts';
@@ -95,7 +95,7 @@ async function runQemu(
   };
   const saves: Promise<void>[] = [];
   const save = (path: string): Promise<void> => {
-    const saving = import('../lab/saved/save.ts').then(({ saveMachine }) =>
+    const saving = import('../vm/saved/save.ts').then(({ saveMachine }) =>
       saveMachine({ qmp, cards, args: qemuArgs, onSaved }, path),
     );
     saves.push(saving);

@@ -1,11 +1,11 @@
 import { chmodSync, constants, copyFileSync, rmSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
-import { asUsage } from '../adapter/errors.ts';
-import { checkCards, type CardOptions } from '../adapter/settings.ts';
-import { cardArguments, optionValue, sharedMemoryArguments, shellWord } from '../qemu/arguments.ts';
-import { BLOCKER_IMAGE, blockerArguments } from '../qemu/blockers.ts';
-import { libvirtXml } from '../qemu/libvirt.ts';
-import { OPTION_ROM } from '../qemu/option-rom.ts';
+import { asUsage } from '../host/errors.ts';
+import { checkCards, type CardOptions } from '../server/adapter/settings.ts';
+import { cardArguments, optionValue, sharedMemoryArguments, shellWord } from '../vm/qemu/arguments.ts';
+import { BLOCKER_IMAGE, blockerArguments } from '../vm/qemu/blockers.ts';
+import { libvirtXml } from '../vm/qemu/libvirt.ts';
+import { OPTION_ROM } from '../vm/qemu/option-rom.ts';
 import type { CardArguments } from './options.ts';
 import { progress } from './output.ts';
 import { admit, closedFolder, findUser, libvirtUser, type User } from './qemu-user.ts';

@@ -1,15 +1,22 @@
-import { LIBSLIRP, ensureSlirp, findSlirp } from '../adapter/backends.ts';
-import { asUsage } from '../adapter/errors.ts';
-import type { Bits } from '../debian/architecture.ts';
-import { cacheFolder, damageOf, discard, entries, findCached } from '../debian/cache.ts';
-import { DEFAULT_KERNEL, KERNEL_NAMES, QEMU, busybox, guestPackages, linux } from '../debian/recipes.ts';
-import { NO_MIRROR, canFetch, obstacleTo, unpack, type Recipe } from '../debian/unpack.ts';
+import { LIBSLIRP, ensureSlirp, findSlirp } from '../server/adapter/backends.ts';
+import { asUsage } from '../host/errors.ts';
+import type { Bits } from '../guest/debian/architecture.ts';
+import { cacheFolder, damageOf, discard, entries, findCached } from '../host/cache.ts';
+import {
+  DEFAULT_KERNEL,
+  KERNEL_NAMES,
+  QEMU,
+  busybox,
+  guestPackages,
+  linux,
+} from '../guest/debian/recipes.ts';
+import { NO_MIRROR, canFetch, obstacleTo, unpack, type Recipe } from '../guest/debian/unpack.ts';
 import { HOST_PROBLEM } from '../host/libc.ts';
-import { kernelAt } from '../linux/image.ts';
-import { ensureBusybox, installedBusybox } from '../linux/initramfs.ts';
-import { ensureKernel } from '../linux/kernel.ts';
-import { askEmulator, ensureEmulator, findEmulator, hasKvm } from '../qemu/emulator.ts';
-import { GUEST_TOOLS } from '../suite/guests/driver.ts';
+import { kernelAt } from '../guest/linux/image.ts';
+import { ensureBusybox, installedBusybox } from '../guest/linux/initramfs.ts';
+import { ensureKernel } from '../guest/linux/kernel.ts';
+import { askEmulator, ensureEmulator, findEmulator, hasKvm } from '../vm/qemu/emulator.ts';
+import { GUEST_TOOLS } from '../suite/instrument/driver.ts';
 import { columns, printLines, progress } from './output.ts';
 
 interface Choices {

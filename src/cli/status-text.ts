@@ -1,4 +1,4 @@
-import type { Status } from '../control/status.ts';
+import type { Status } from '../server/control/status.ts';
 import { describeLink } from '../observe/views/describe.ts';
 import { describeFinding } from '../observe/rules/rules.ts';
 import { columns } from './output.ts';

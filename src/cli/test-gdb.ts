@@ -2,9 +2,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError } from '../adapter/errors.ts';
+import { UsageError } from '../host/errors.ts';
 import { findProgram } from '../host/spawn.ts';
-import type { DebugTarget } from '../suite/options.ts';
+import type { DebugTarget } from '../suite/runner/options.ts';
 import { progress } from './output.ts';
 
 /** Starts gdb on the user's terminal, attached to a stopped guest. */

@@ -1,4 +1,4 @@
-import { UsageError, asUsage } from '../adapter/errors.ts';
+import { UsageError, asUsage } from '../host/errors.ts';
 import { TraceReader } from '../observe/trace/reader.ts';
 import { progress } from './output.ts';
 

@@ -1,4 +1,4 @@
-import { asUsage } from '../adapter/errors.ts';
+import { asUsage } from '../host/errors.ts';
 import { Behaviour, MAX_ACTS, compareBehaviour } from '../observe/trace/behaviour.ts';
 import { measureCoverage } from '../observe/trace/coverage.ts';
 import { Decoder } from '../observe/views/decode.ts';

@@ -1,4 +1,4 @@
-import { UsageError } from '../adapter/errors.ts';
+import { UsageError } from '../host/errors.ts';
 import { Decoder } from '../observe/views/decode.ts';
 import { KINDS, describe, type Kind } from '../observe/views/describe.ts';
 import { withFetchedLists } from '../observe/trace/fetched-lists.ts';

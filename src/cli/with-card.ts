@@ -1,10 +1,10 @@
-import type { Adapter } from '../adapter/adapter.ts';
-import { createLog, parseLogLevel, type LogLevel } from '../adapter/log.ts';
-import type { Settings } from '../adapter/settings.ts';
+import type { Adapter } from '../server/adapter/adapter.ts';
+import { createLog, parseLogLevel, type LogLevel } from '../server/adapter/log.ts';
+import type { Settings } from '../server/adapter/settings.ts';
 import { makeScratch } from '../host/scratch.ts';
 import type { Ending } from '../inspector/ending.ts';
 import type { LiveInspector } from '../inspector/open.ts';
-import { closeCards, startCards, type MachineCard } from '../lab/cards.ts';
+import { closeCards, startCards, type MachineCard } from '../vm/cards.ts';
 import type { CommandArguments } from './options.ts';
 import { progress, stopSignal } from './output.ts';
 

@@ -1,10 +1,10 @@
-import type { CardEvent } from '../chip/events.ts';
+import type { CardEvent } from '../device/chip/events.ts';
 import { Findings, selectRules } from '../observe/rules/rules.ts';
 import { TraceError, type TraceReader } from '../observe/trace/reader.ts';
 import type { Reconstruction } from '../observe/trace/reconstruction.ts';
 import type { Replay } from '../observe/trace/replay.ts';
 import { HISTORY_EVENTS } from '../observe/views/history.ts';
-import type { Mode } from '../timing/modes.ts';
+import type { Mode } from '../device/timing/modes.ts';
 import { Monitor, SAMPLE_US } from './monitor.ts';
 import type { Update } from './views.ts';
 

@@ -1,5 +1,5 @@
-import type { Snapshot } from '../board/snapshot.ts';
-import { cardStatus } from '../control/status.ts';
+import type { Snapshot } from '../device/board/snapshot.ts';
+import { cardStatus } from '../server/control/status.ts';
 import { viewChains } from '../observe/views/chains.ts';
 import { Decoder } from '../observe/views/decode.ts';
 import { describe } from '../observe/views/describe.ts';
@@ -9,8 +9,8 @@ import { bytesOf, captureOf, dropOf, type FrameEvent } from '../observe/capture/
 import { Probe } from '../observe/views/probe.ts';
 import { viewRegisters } from '../observe/views/registers.ts';
 import type { Findings } from '../observe/rules/rules.ts';
-import type { Peek } from '../pci/function.ts';
-import type { Mode } from '../timing/modes.ts';
+import type { Peek } from '../device/pci/function.ts';
+import type { Mode } from '../device/timing/modes.ts';
 import type { FrameView, Kept, LineView, Sample, Update } from './views.ts';
 
 export const SAMPLE_US = 500_000;

@@ -1,4 +1,4 @@
-import type { Adapter } from '../adapter/adapter.ts';
+import type { Adapter } from '../server/adapter/adapter.ts';
 import type { Ending } from './ending.ts';
 import { Inspector } from './server.ts';
 import { liveSource } from './sources.ts';

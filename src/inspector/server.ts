@@ -5,7 +5,7 @@ import { createServer as createListener, type AddressInfo, type Socket } from 'n
 import type { Duplex } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { WebSocketServer } from 'ws';
-import { UsageError } from '../adapter/errors.ts';
+import { UsageError } from '../host/errors.ts';
 import { foreignSite, isOwners } from './access.ts';
 import { describeEnding, type Ending } from './ending.ts';
 import { SaveButton } from './save-button.ts';

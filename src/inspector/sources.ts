@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { Adapter } from '../adapter/adapter.ts';
-import { ALL_FAULTS, control } from '../control/requests.ts';
-import { statusOf } from '../control/status.ts';
-import { describeImpairment } from '../net/impairment.ts';
+import type { Adapter } from '../server/adapter/adapter.ts';
+import { ALL_FAULTS, control } from '../server/control/requests.ts';
+import { statusOf } from '../server/control/status.ts';
+import { describeImpairment } from '../server/net/impairment.ts';
 import type { TraceReader } from '../observe/trace/reader.ts';
 import { HISTORY_EVENTS } from '../observe/views/history.ts';
 import { Monitor, SAMPLE_US } from './monitor.ts';

@@ -1,4 +1,4 @@
-import type { CardStatus, Status } from '../control/status.ts';
+import type { CardStatus, Status } from '../server/control/status.ts';
 import type { ChainView } from '../observe/views/chains.ts';
 import type { Line } from '../observe/views/describe.ts';
 import type { Packet } from '../observe/capture/packet.ts';

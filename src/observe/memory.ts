@@ -1,5 +1,5 @@
-import { MAX_FRAGMENTS, listSize, type List } from '../chip/list.ts';
-import type { Peek } from '../pci/function.ts';
+import { MAX_FRAGMENTS, listSize, type List } from '../device/chip/list.ts';
+import type { Peek } from '../device/pci/function.ts';
 
 /** Fills `list` with a list as the chip would fetch it now. */
 export function peekList(peek: Peek, address: number, oneFragment: boolean, list: List): List | undefined {

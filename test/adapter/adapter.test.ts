@@ -3,8 +3,8 @@ import { readFileSync, readdirSync, statSync } from 'node:fs';
 import { connect } from 'node:net';
 import { dirname } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { askCard } from '../../src/control/socket.ts';
-import { createLog } from '../../src/adapter/log.ts';
+import { askCard } from '../../src/server/control/socket.ts';
+import { createLog } from '../../src/server/adapter/log.ts';
 import { scratchPath, serve } from '../support/served.ts';
 import { TwoWire } from '../support/two-wire.ts';
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { checkOptions } from '../../src/adapter/settings.ts';
-import { parseBoard, parseMac } from '../../src/adapter/spelling.ts';
-import { BOARDS } from '../../src/board/catalogue.ts';
+import { checkOptions } from '../../src/server/adapter/settings.ts';
+import { parseBoard, parseMac } from '../../src/server/adapter/spelling.ts';
+import { BOARDS } from '../../src/device/board/catalogue.ts';
 import { serve } from '../support/served.ts';
 
 test.each([

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { parseBoard } from '../../src/adapter/spelling.ts';
-import { checkRecords, factoryImage, storeMac } from '../../src/board/eeprom-image.ts';
+import { parseBoard } from '../../src/server/adapter/spelling.ts';
+import { checkRecords, factoryImage, storeMac } from '../../src/device/board/eeprom-image.ts';
 import { octets } from '../support/frames.ts';
 
 const MAC = octets('00:80:5f:12:34:56');

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { describePartner, parsePartner } from '../../src/board/negotiation.ts';
+import { describePartner, parsePartner } from '../../src/device/board/negotiation.ts';
 
 test.each([
   ['100baseTX-FD', '100full'],

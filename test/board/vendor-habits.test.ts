@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { BOARDS } from '../../src/board/catalogue.ts';
+import { BOARDS } from '../../src/device/board/catalogue.ts';
 import { frame } from '../support/frames.ts';
 import { BOTH_MODES, Rig } from '../support/rig.ts';
 import { Compaq, Olicom, Ti, TiDos } from '../support/vendor-drivers.ts';

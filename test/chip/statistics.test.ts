@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import type { Fault } from '../../src/chip/faults.ts';
+import type { Fault } from '../../src/device/chip/faults.ts';
 import { STATISTICS, STATUS } from '../support/driver.ts';
 import { frame } from '../support/frames.ts';
 import { Rig } from '../support/rig.ts';

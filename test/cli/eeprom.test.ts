@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { parseBoard } from '../../src/adapter/spelling.ts';
-import { readEeprom } from '../../src/adapter/eeprom-file.ts';
-import { factoryImage } from '../../src/board/eeprom-image.ts';
+import { parseBoard } from '../../src/server/adapter/spelling.ts';
+import { readEeprom } from '../../src/server/adapter/eeprom-file.ts';
+import { factoryImage } from '../../src/device/board/eeprom-image.ts';
 import { thunderlan } from '../support/commands.ts';
 import { MAC, octets } from '../support/frames.ts';
 import { scratchPath, serve } from '../support/served.ts';

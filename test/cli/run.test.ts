@@ -3,9 +3,9 @@ import { connect } from 'node:net';
 import { once } from 'node:events';
 import { Packr } from 'msgpackr';
 import { expect, onTestFinished, test } from 'vitest';
-import { shellWord } from '../../src/qemu/arguments.ts';
-import { ensureEmulator } from '../../src/qemu/emulator.ts';
-import { askMachineType, refuseUnusableIommu } from '../../src/qemu/machine-type.ts';
+import { shellWord } from '../../src/vm/qemu/arguments.ts';
+import { ensureEmulator } from '../../src/vm/qemu/emulator.ts';
+import { askMachineType, refuseUnusableIommu } from '../../src/vm/qemu/machine-type.ts';
 import { cli, start, startServer, thunderlan } from '../support/commands.ts';
 import { scratchPath } from '../support/served.ts';
 

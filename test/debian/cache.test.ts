@@ -10,9 +10,9 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { cacheFolder, cached, damageOf, findCached } from '../../src/debian/cache.ts';
-import { LIBRARY_FOLDER } from '../../src/debian/recipes.ts';
-import { ensureEmulator, findEmulator } from '../../src/qemu/emulator.ts';
+import { cacheFolder, cached, damageOf, findCached } from '../../src/host/cache.ts';
+import { LIBRARY_FOLDER } from '../../src/guest/debian/recipes.ts';
+import { ensureEmulator, findEmulator } from '../../src/vm/qemu/emulator.ts';
 import { cli, start } from '../support/commands.ts';
 import { aptWith, deb, folderWith, mirrorOf, suiteFiles } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';

@@ -2,10 +2,10 @@ import { readFileSync, readdirSync, readlinkSync, statSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
-import { extractDeb, linkAlternatives } from '../../src/debian/deb.ts';
-import { download, downloadListed } from '../../src/debian/download.ts';
-import { PackageList, withNeeds } from '../../src/debian/package-list.ts';
-import { readSuite } from '../../src/debian/suite.ts';
+import { extractDeb, linkAlternatives } from '../../src/guest/debian/deb.ts';
+import { download, downloadListed } from '../../src/guest/debian/download.ts';
+import { PackageList, withNeeds } from '../../src/guest/debian/package-list.ts';
+import { readSuite } from '../../src/guest/debian/suite.ts';
 import { OTHER, aptWith, deb, listening, mirrorOf, sha256, suiteFiles } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';
 

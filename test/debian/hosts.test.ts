@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs';
 import { afterEach, expect, test, vi } from 'vitest';
 import { aptWith, deb, mirrorOf, suiteFiles } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';
-import { DEBIAN_KEYS } from '../../src/debian/suite.ts';
+import { DEBIAN_KEYS } from '../../src/guest/debian/suite.ts';
 
 const realArch = process.arch;
 const setArch = (value: string) => Object.defineProperty(process, 'arch', { value });
@@ -12,11 +12,11 @@ afterEach(() => void (setArch(realArch), vi.unstubAllEnvs()));
 async function on(arch: string) {
   vi.resetModules();
   setArch(arch);
-  const suite = await import('../../src/debian/suite.ts');
+  const suite = await import('../../src/guest/debian/suite.ts');
   (suite.DEBIAN_KEYS as string[]).push(...DEBIAN_KEYS);
   return {
-    ...(await import('../../src/debian/unpack.ts')),
-    ...(await import('../../src/debian/recipes.ts')),
+    ...(await import('../../src/guest/debian/unpack.ts')),
+    ...(await import('../../src/guest/debian/recipes.ts')),
   };
 }
 

@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { findMirrors } from '../../src/debian/mirror.ts';
-import { routeTo } from '../../src/debian/route.ts';
+import { findMirrors } from '../../src/guest/debian/mirror.ts';
+import { routeTo } from '../../src/guest/debian/route.ts';
 import { aptWith } from '../support/mirror.ts';
 
 afterEach(() => void vi.unstubAllEnvs());

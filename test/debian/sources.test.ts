@@ -5,8 +5,8 @@ import { createServer as createSecureServer } from 'node:https';
 import { connect, createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { cacheFolder } from '../../src/debian/cache.ts';
-import { unpack } from '../../src/debian/unpack.ts';
+import { cacheFolder } from '../../src/host/cache.ts';
+import { unpack } from '../../src/guest/debian/unpack.ts';
 import { OTHER, aptWith, deb, listening, mirrorOf, serving, suiteFiles } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';
 

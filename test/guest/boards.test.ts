@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { parseBoard } from '../../src/adapter/spelling.ts';
+import { parseBoard } from '../../src/server/adapter/spelling.ts';
 import { md5 } from '../../scripts/host-services.ts';
 import { boards, testDriver, type Guest } from '../../src/index.ts';
 import { boot, expectTransfers, keepQueueAwake } from '../support/guests.ts';

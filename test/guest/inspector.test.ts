@@ -3,8 +3,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import type { Page } from 'playwright-core';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { cardArguments } from '../../src/qemu/arguments.ts';
-import { Machine } from '../../src/lab/machine.ts';
+import { cardArguments } from '../../src/vm/qemu/arguments.ts';
+import { Machine } from '../../src/vm/machine.ts';
 import {
   addressOf,
   enabledIn,

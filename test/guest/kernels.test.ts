@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { withGuest } from '../../src/index.ts';
-import { BuildError, buildModule } from '../../src/linux/kbuild.ts';
-import { ensureKernel } from '../../src/linux/kernel.ts';
+import { BuildError, buildModule } from '../../src/guest/linux/kbuild.ts';
+import { ensureKernel } from '../../src/guest/linux/kernel.ts';
 import { folderWith } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';
 

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { cardArguments, sharedMemoryArguments } from '../../src/qemu/arguments.ts';
-import { ensureEmulator } from '../../src/qemu/emulator.ts';
-import { Port } from '../../src/qemu/port.ts';
-import { outPort, qmpOn } from '../../src/qemu/qmp.ts';
+import { cardArguments, sharedMemoryArguments } from '../../src/vm/qemu/arguments.ts';
+import { ensureEmulator } from '../../src/vm/qemu/emulator.ts';
+import { Port } from '../../src/vm/qemu/port.ts';
+import { outPort, qmpOn } from '../../src/vm/qemu/qmp.ts';
 import { start } from '../support/commands.ts';
 import { ACK, DUMMY, INTS_OFF, INTS_ON, REQ_INT, RESET } from '../support/driver.ts';
 import { scratchPath, serve } from '../support/served.ts';

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import type { ServerProcess } from '../../scripts/server-process.ts';
 import type { Guest } from '../../src/index.ts';
-import { cardArguments, cardDevice } from '../../src/qemu/arguments.ts';
-import { Machine } from '../../src/lab/machine.ts';
+import { cardArguments, cardDevice } from '../../src/vm/qemu/arguments.ts';
+import { Machine } from '../../src/vm/machine.ts';
 import { startServer } from '../support/commands.ts';
 import { boot, expectQuietKernel, expectTransfers, keepQueueAwake, load } from '../support/guests.ts';
 

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { ensureEmulator } from '../../src/qemu/emulator.ts';
-import { OPTION_ROM, optionRomArguments } from '../../src/qemu/option-rom.ts';
+import { ensureEmulator } from '../../src/vm/qemu/emulator.ts';
+import { OPTION_ROM, optionRomArguments } from '../../src/vm/qemu/option-rom.ts';
 import { cli, succeed } from '../support/commands.ts';
 import { scratchPath } from '../support/served.ts';
 

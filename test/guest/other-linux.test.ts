@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, readdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { findCached } from '../../src/debian/cache.ts';
-import { findMirrors } from '../../src/debian/mirror.ts';
+import { findCached } from '../../src/host/cache.ts';
+import { findMirrors } from '../../src/guest/debian/mirror.ts';
 import { findProgram } from '../../src/host/spawn.ts';
 import { cli, start } from '../support/commands.ts';
 import { scratchPath } from '../support/served.ts';

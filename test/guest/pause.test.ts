@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
-import { cardArguments } from '../../src/qemu/arguments.ts';
-import { ensureEmulator } from '../../src/qemu/emulator.ts';
+import { cardArguments } from '../../src/vm/qemu/arguments.ts';
+import { ensureEmulator } from '../../src/vm/qemu/emulator.ts';
 import { start } from '../support/commands.ts';
 import { serve } from '../support/served.ts';
 

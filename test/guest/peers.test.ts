@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort, md5 } from '../../scripts/host-services.ts';
 import { decodePacket } from '../../src/observe/capture/packet.ts';
-import { Machine } from '../../src/lab/machine.ts';
+import { Machine } from '../../src/vm/machine.ts';
 import { start } from '../support/commands.ts';
 import { arpRequest } from '../support/frames.ts';
 import { boot } from '../support/guests.ts';

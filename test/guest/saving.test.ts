@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { askCard } from '../../src/control/socket.ts';
+import { askCard } from '../../src/server/control/socket.ts';
 import { cli, start, thunderlan } from '../support/commands.ts';
 import { boot, expectQuietKernel, expectTransfers, linuxArguments, load } from '../support/guests.ts';
 import { scratchPath } from '../support/served.ts';

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ensureKernel, findModule } from '../../src/linux/kernel.ts';
+import { ensureKernel, findModule } from '../../src/guest/linux/kernel.ts';
 import { cli, start, thunderlan } from '../support/commands.ts';
 import { linuxArguments } from '../support/guests.ts';
 import { scratchPath } from '../support/served.ts';

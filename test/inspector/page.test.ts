@@ -5,7 +5,7 @@ import { basename, dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Page } from 'playwright-core';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import type { CardOptions } from '../../src/adapter/settings.ts';
+import type { CardOptions } from '../../src/server/adapter/settings.ts';
 import {
   addressOf,
   column,

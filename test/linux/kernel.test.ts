@@ -2,10 +2,16 @@ import { execFileSync } from 'node:child_process';
 import { symlinkSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
-import { findHeaders } from '../../src/linux/headers.ts';
-import { kernelAt } from '../../src/linux/image.ts';
-import { ensureKernel } from '../../src/linux/kernel.ts';
-import { dependenciesOf, loadOrder, misfitOf, readModule, requireModule } from '../../src/linux/modules.ts';
+import { findHeaders } from '../../src/guest/linux/headers.ts';
+import { kernelAt } from '../../src/guest/linux/image.ts';
+import { ensureKernel } from '../../src/guest/linux/kernel.ts';
+import {
+  dependenciesOf,
+  loadOrder,
+  misfitOf,
+  readModule,
+  requireModule,
+} from '../../src/guest/linux/modules.ts';
 import { imageOf, moduleOf } from '../support/kernels.ts';
 import { aptWith, deb, folderWith, mirrorOf, suiteFiles } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';

@@ -4,7 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import type { ServerProcess } from '../../scripts/server-process.ts';
 import { EventLoop } from '../../src/host/loop.ts';
 import { decodePacket } from '../../src/observe/capture/packet.ts';
-import { Machine } from '../../src/lab/machine.ts';
+import { Machine } from '../../src/vm/machine.ts';
 import { namespace, start, startServer, succeed, thunderlan } from '../support/commands.ts';
 import {
   BROADCAST,

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseNetdev } from '../../src/net/netdev.ts';
+import { parseNetdev } from '../../src/server/net/netdev.ts';
 import { holds } from '../support/property.ts';
 
 const KEYS =

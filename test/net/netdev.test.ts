@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { askEmulator, ensureEmulator } from '../../src/qemu/emulator.ts';
-import { parseNetdev } from '../../src/net/netdev.ts';
+import { askEmulator, ensureEmulator } from '../../src/vm/qemu/emulator.ts';
+import { parseNetdev } from '../../src/server/net/netdev.ts';
 
 test.each([
   [

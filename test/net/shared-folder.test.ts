@@ -11,7 +11,7 @@ import {
 import { connect } from 'node:net';
 import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { SharedFolder } from '../../src/net/shared-folder.ts';
+import { SharedFolder } from '../../src/server/net/shared-folder.ts';
 import { cli, namespace, start, succeed } from '../support/commands.ts';
 import { scratchPath, serve } from '../support/served.ts';
 

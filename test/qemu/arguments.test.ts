@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { machineArguments, shellWord, unusedNetworks } from '../../src/qemu/arguments.ts';
-import { ensureEmulator } from '../../src/qemu/emulator.ts';
+import { machineArguments, shellWord, unusedNetworks } from '../../src/vm/qemu/arguments.ts';
+import { ensureEmulator } from '../../src/vm/qemu/emulator.ts';
 
 // QEMU refuses a memory backend whose size is not the machine's, so it is the judge.
 test.each([

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { Machine } from '../../src/lab/machine.ts';
+import { Machine } from '../../src/vm/machine.ts';
 import { scratchPath } from '../support/served.ts';
 
 const escaped = (path: string) => path.replaceAll(',', ',,');

@@ -6,7 +6,7 @@ import {
   isKnownFinding,
   parseBaseline,
   readBaseline,
-} from '../../src/suite/baseline.ts';
+} from '../../src/suite/report/baseline.ts';
 import { scratchPath } from '../support/served.ts';
 
 const SAMPLES = ['test/samples/v1.baseline.json', 'test/samples/v2.baseline.json'];

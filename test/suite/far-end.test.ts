@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { unwrapSnap, wrapSnap } from '../../src/net/snap.ts';
-import { HostClock } from '../../src/suite/clock.ts';
-import { FarEnd, unknownPeer } from '../../src/suite/far-end.ts';
+import { unwrapSnap, wrapSnap } from '../../src/server/net/snap.ts';
+import { HostClock } from '../../src/suite/api/clock.ts';
+import { FarEnd, unknownPeer } from '../../src/suite/api/far-end.ts';
 import { MAC } from '../support/frames.ts';
 import { serve } from '../support/served.ts';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { complaintsIn } from '../../src/suite/diagnose/kernel-log.ts';
+import { complaintsIn } from '../../src/suite/instrument/kernel-log.ts';
 
 const idsIn = (text: string) => complaintsIn(`[    1.500000] ${text}\n`, 'mine').map(({ id }) => id);
 

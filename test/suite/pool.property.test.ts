@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { inPool } from '../../src/suite/pool.ts';
+import { inPool } from '../../src/suite/runner/pool.ts';
 import { shrink } from '../../src/suite/search/shrink.ts';
 
 const SEEDED = { seed: 1, numRuns: 100 };

@@ -3,7 +3,7 @@ import { junitOf } from '../../src/suite/report/junit.ts';
 import { ktapLines } from '../../src/suite/report/ktap.ts';
 import { lcovOf } from '../../src/suite/report/lcov.ts';
 import { reportLines } from '../../src/suite/report/text.ts';
-import { rerunCommand } from '../../src/suite/rerun.ts';
+import { rerunCommand } from '../../src/suite/runner/rerun.ts';
 
 const HOSTILE = '</failure>&\x01"\nok 9 forged';
 const failure = {

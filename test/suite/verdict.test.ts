@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { hasNews, judge } from '../../src/suite/verdict.ts';
+import { hasNews, judge } from '../../src/suite/runner/verdict.ts';
 
 const evidence = (name) => ({ trace: `${name}.trace`, capture: `${name}.pcapng`, console: `${name}.txt` });
 const made = (rest = {}) => ({

@@ -1,12 +1,12 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { ensureSlirp } from '../../src/adapter/backends.ts';
-import { unpack, type Recipe } from '../../src/debian/unpack.ts';
-import { GUEST_TOOLS } from '../../src/suite/guests/driver.ts';
-import { ensureEmulator } from '../../src/qemu/emulator.ts';
-import { ensureBusybox } from '../../src/linux/initramfs.ts';
-import { ensureKernel } from '../../src/linux/kernel.ts';
-import { guestPackages } from '../../src/debian/recipes.ts';
+import { ensureSlirp } from '../../src/server/adapter/backends.ts';
+import { unpack, type Recipe } from '../../src/guest/debian/unpack.ts';
+import { GUEST_TOOLS } from '../../src/suite/instrument/driver.ts';
+import { ensureEmulator } from '../../src/vm/qemu/emulator.ts';
+import { ensureBusybox } from '../../src/guest/linux/initramfs.ts';
+import { ensureKernel } from '../../src/guest/linux/kernel.ts';
+import { guestPackages } from '../../src/guest/debian/recipes.ts';
 
 const IPXE: Recipe = {
   entry: 'ipxe',

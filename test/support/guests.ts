@@ -2,8 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { expect, onTestFinished } from 'vitest';
 import { hostServices } from '../../scripts/host-services.ts';
 import { withGuest, type Guest, type GuestOptions } from '../../src/index.ts';
-import { buildInitramfs } from '../../src/linux/initramfs.ts';
-import { ensureKernel, quickImage } from '../../src/linux/kernel.ts';
+import { buildInitramfs } from '../../src/guest/linux/initramfs.ts';
+import { ensureKernel, quickImage } from '../../src/guest/linux/kernel.ts';
 import { scratchPath } from './served.ts';
 
 /** `withGuest`, ended with the test even if that times out. */

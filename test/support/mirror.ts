@@ -8,7 +8,7 @@ import { buffer } from 'node:stream/consumers';
 import { createCleartextMessage, generateKey, sign } from 'openpgp';
 import tar from 'tar-stream';
 import { onTestFinished, vi } from 'vitest';
-import { DEBIAN_KEYS } from '../../src/debian/suite.ts';
+import { DEBIAN_KEYS } from '../../src/guest/debian/suite.ts';
 import { scratchPath } from './served.ts';
 
 export const sha256 = (bytes: Buffer) => createHash('sha256').update(bytes).digest('hex');

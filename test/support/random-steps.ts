@@ -1,6 +1,6 @@
 import fc from 'fast-check';
-import { BOARDS } from '../../src/board/catalogue.ts';
-import { FAULTS } from '../../src/chip/faults.ts';
+import { BOARDS } from '../../src/device/board/catalogue.ts';
+import { FAULTS } from '../../src/device/chip/faults.ts';
 import { CONFIG, GO, RAM_SIZE, RX } from './driver.ts';
 import { frame } from './frames.ts';
 import { bytes } from './property.ts';

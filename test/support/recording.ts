@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { Packr } from 'msgpackr';
-import type { CardOptions } from '../../src/adapter/settings.ts';
+import type { CardOptions } from '../../src/server/adapter/settings.ts';
 import { RX_EOF, TX_EOF, type Driver } from './driver.ts';
 import { arpRequest, echoRequest, frame } from './frames.ts';
 import { scratchPath, serve } from './served.ts';

@@ -1,9 +1,9 @@
 import { pack, unpack } from 'msgpackr';
-import { checkOptions, type CardOptions } from '../../src/adapter/settings.ts';
-import type { Card, CardSpec } from '../../src/board/card.ts';
-import { parsePartner } from '../../src/board/negotiation.ts';
-import { MODES } from '../../src/timing/modes.ts';
-import { TimedCard } from '../../src/timing/timed-card.ts';
+import { checkOptions, type CardOptions } from '../../src/server/adapter/settings.ts';
+import type { Card, CardSpec } from '../../src/device/board/card.ts';
+import { parsePartner } from '../../src/device/board/negotiation.ts';
+import { MODES } from '../../src/device/timing/modes.ts';
+import { TimedCard } from '../../src/device/timing/timed-card.ts';
 import { Driver, RAM_SIZE } from './driver.ts';
 
 export const BOTH_MODES = ['fast', 'faithful'] as const;

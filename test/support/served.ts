@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import koffi from 'koffi';
 import { onTestFinished } from 'vitest';
-import { startCard } from '../../src/control/start.ts';
-import { control } from '../../src/control/requests.ts';
-import { createLog } from '../../src/adapter/log.ts';
-import { checkOptions, type CardOptions, type Settings } from '../../src/adapter/settings.ts';
+import { startCard } from '../../src/server/control/start.ts';
+import { control } from '../../src/server/control/requests.ts';
+import { createLog } from '../../src/server/adapter/log.ts';
+import { checkOptions, type CardOptions, type Settings } from '../../src/server/adapter/settings.ts';
 import { EventFd } from '../../src/host/eventfd.ts';
 import { closeFd, libc } from '../../src/host/libc.ts';
 import type { EventLoop } from '../../src/host/loop.ts';

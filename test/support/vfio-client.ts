@@ -26,7 +26,7 @@ import {
 import { decodeVersion, encodeVersion, type Capabilities, type Version } from '../../protocol/version.ts';
 import type { EventLoop } from '../../src/host/loop.ts';
 import { connectUnix } from '../../src/host/unix-socket.ts';
-import { Connection, type Peer } from '../../src/vfio/connection.ts';
+import { Connection, type Peer } from '../../src/server/vfio/connection.ts';
 
 const TIMEOUT_MS = 10_000;
 const EMPTY: Buffer = Buffer.alloc(0);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { BatchDelay } from '../../src/timing/batch-delay.ts';
+import { BatchDelay } from '../../src/device/timing/batch-delay.ts';
 
 function chancesTaken(delay: BatchDelay, count: number, gainedNothing: boolean) {
   return Array.from({ length: count }, (_, i) =>

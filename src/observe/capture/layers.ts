@@ -1,4 +1,4 @@
-import { hex } from '../../pci/registers.ts';
+import { hex } from '../../device/pci/registers.ts';
 
 export interface Packet {
   source: string;

@@ -1,5 +1,5 @@
 /** What 802.3 frames carry: LLC, and in it SNAP, Novell's IPX and Microsoft's NetBEUI. */
-import { hex } from '../../pci/registers.ts';
+import { hex } from '../../device/pci/registers.ts';
 import { add, printable, take, type Packet } from './layers.ts';
 
 type Names = Partial<Record<number, string>>;

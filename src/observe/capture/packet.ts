@@ -1,4 +1,4 @@
-import { hex } from '../../pci/registers.ts';
+import { hex } from '../../device/pci/registers.ts';
 import { add, mac, printable, take, type Packet } from './layers.ts';
 import { ipx, llc } from './llc.ts';
 

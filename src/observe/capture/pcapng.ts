@@ -1,4 +1,4 @@
-import type { CardEvent, EventStream } from '../../chip/events.ts';
+import type { CardEvent, EventStream } from '../../device/chip/events.ts';
 import type { Sink } from '../sink.ts';
 
 const Block = { SECTION: 0x0a0d0d0a, INTERFACE: 1, PACKET: 6 } as const;

@@ -1,9 +1,9 @@
-import type { Card } from '../../board/card.ts';
-import type { CardEvent } from '../../chip/events.ts';
-import { MAX_FRAME } from '../../chip/frame.ts';
-import { CHANNEL_NAMES, Cstat, LIST, List, RX, listName, listSize } from '../../chip/list.ts';
-import type { Peek } from '../../pci/function.ts';
-import { hex } from '../../pci/registers.ts';
+import type { Card } from '../../device/board/card.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { MAX_FRAME } from '../../device/chip/frame.ts';
+import { CHANNEL_NAMES, Cstat, LIST, List, RX, listName, listSize } from '../../device/chip/list.ts';
+import type { Peek } from '../../device/pci/function.ts';
+import { hex } from '../../device/pci/registers.ts';
 import { peekList } from '../memory.ts';
 
 /** Lists watched ahead of the chip on each channel. */

@@ -1,8 +1,8 @@
-import type { Card } from '../../board/card.ts';
-import type { CardEvent } from '../../chip/events.ts';
-import { DioAdr, HOST, HostCmd } from '../../chip/registers.ts';
-import { CONFIG_REGION } from '../../pci/function.ts';
-import { hex } from '../../pci/registers.ts';
+import type { Card } from '../../device/board/card.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { DioAdr, HOST, HostCmd } from '../../device/chip/registers.ts';
+import { CONFIG_REGION } from '../../device/pci/function.ts';
+import { hex } from '../../device/pci/registers.ts';
 import { commandIn } from '../views/decode.ts';
 
 /** Who makes an access, such as a task, a softirq or the interrupt handler. */

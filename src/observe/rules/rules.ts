@@ -1,5 +1,5 @@
-import type { CardEvent, RuleId } from '../../chip/events.ts';
-import { count, fields, mapOf, text, type Fields } from '../../pci/state.ts';
+import type { CardEvent, RuleId } from '../../device/chip/events.ts';
+import { count, fields, mapOf, text, type Fields } from '../../device/pci/state.ts';
 
 /** `section` is in TI's ThunderLAN Programmer's Guide, SPWU013A. */
 // prettier-ignore

@@ -1,8 +1,8 @@
 import diffSequences from '@jest/diff-sequences';
-import type { CardEvent } from '../../chip/events.ts';
-import { CHANNEL_NAMES } from '../../chip/list.ts';
-import { DIO, HOST } from '../../chip/registers.ts';
-import { hex, type Register } from '../../pci/registers.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { CHANNEL_NAMES } from '../../device/chip/list.ts';
+import { DIO, HOST } from '../../device/chip/registers.ts';
+import { hex, type Register } from '../../device/pci/registers.ts';
 import { Decoder, type Touch } from '../views/decode.ts';
 import { checkName, commandActs, describeMii, describeTouch } from '../views/describe.ts';
 import { fetchedList, withFetchedLists } from './fetched-lists.ts';

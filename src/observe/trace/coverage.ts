@@ -1,8 +1,8 @@
-import type { CardEvent } from '../../chip/events.ts';
-import { Cstat, RX } from '../../chip/list.ts';
-import { barsOf } from '../../chip/pci-config.ts';
-import { HOST } from '../../chip/registers.ts';
-import { byOffset, fieldValue, type Register, type RegisterTable } from '../../pci/registers.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { Cstat, RX } from '../../device/chip/list.ts';
+import { barsOf } from '../../device/chip/pci-config.ts';
+import { HOST } from '../../device/chip/registers.ts';
+import { byOffset, fieldValue, type Register, type RegisterTable } from '../../device/pci/registers.ts';
 import { Decoder } from '../views/decode.ts';
 import { causeName } from '../views/describe.ts';
 import { fetchedList, withFetchedLists } from './fetched-lists.ts';

@@ -1,5 +1,5 @@
-import type { CardEvent } from '../../chip/events.ts';
-import { List, listSize } from '../../chip/list.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { List, listSize } from '../../device/chip/list.ts';
 
 /** The list that an event has fetched whole, if it has. */
 export function fetchedList(event: CardEvent): List | undefined {

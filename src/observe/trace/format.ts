@@ -1,5 +1,5 @@
-import type { CardSpec } from '../../board/card.ts';
-import type { CardEvent, EventType, Notes } from '../../chip/events.ts';
+import type { CardSpec } from '../../device/board/card.ts';
+import type { CardEvent, EventType, Notes } from '../../device/chip/events.ts';
 
 /**
  * A trace is this line, then records: each a 32-bit little-endian length and that much MessagePack. The first

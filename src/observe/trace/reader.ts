@@ -1,8 +1,8 @@
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { Unpackr } from 'msgpackr';
-import { EEPROM_SIZE } from '../../board/eeprom-image.ts';
-import type { CardEvent, EventType } from '../../chip/events.ts';
-import { operandsAfter } from '../../chip/host-registers.ts';
+import { EEPROM_SIZE } from '../../device/board/eeprom-image.ts';
+import type { CardEvent, EventType } from '../../device/chip/events.ts';
+import { operandsAfter } from '../../device/chip/host-registers.ts';
 import { commandIn } from '../views/decode.ts';
 import {
   EVENT_FIELDS,

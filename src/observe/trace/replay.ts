@@ -1,8 +1,8 @@
-import { Card, type Surroundings } from '../../board/card.ts';
-import type { Snapshot } from '../../board/snapshot.ts';
-import type { CardEvent } from '../../chip/events.ts';
-import { MAX_FRAME } from '../../chip/frame.ts';
-import type { DmaResult } from '../../pci/function.ts';
+import { Card, type Surroundings } from '../../device/board/card.ts';
+import type { Snapshot } from '../../device/board/snapshot.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { MAX_FRAME } from '../../device/chip/frame.ts';
+import type { DmaResult } from '../../device/pci/function.ts';
 import { EVENT_FIELDS, EVENT_TYPES, fieldOf, isNote } from './format.ts';
 import type { TraceReader } from './reader.ts';
 

@@ -1,5 +1,5 @@
 import { Packr, RESET_BUFFER_MODE } from 'msgpackr';
-import type { Card } from '../../board/card.ts';
+import type { Card } from '../../device/board/card.ts';
 import type { Sink } from '../sink.ts';
 import {
   EVENT_FIELDS,

@@ -1,10 +1,10 @@
-import type { Snapshot } from '../../board/snapshot.ts';
-import type { Channel } from '../../chip/dma.ts';
-import { CHANNEL_NAMES, Cstat, List, RX } from '../../chip/list.ts';
-import { CONFIG, DIO, NetCmd, NetConfig } from '../../chip/registers.ts';
-import { PciCommand } from '../../pci/config-space.ts';
-import type { Peek } from '../../pci/function.ts';
-import { hex, valueIn } from '../../pci/registers.ts';
+import type { Snapshot } from '../../device/board/snapshot.ts';
+import type { Channel } from '../../device/chip/dma.ts';
+import { CHANNEL_NAMES, Cstat, List, RX } from '../../device/chip/list.ts';
+import { CONFIG, DIO, NetCmd, NetConfig } from '../../device/chip/registers.ts';
+import { PciCommand } from '../../device/pci/config-space.ts';
+import type { Peek } from '../../device/pci/function.ts';
+import { hex, valueIn } from '../../device/pci/registers.ts';
 import { checkName, describeBuffers } from './describe.ts';
 import { peekList } from '../memory.ts';
 

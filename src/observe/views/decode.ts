@@ -1,13 +1,13 @@
-import type { Board } from '../../board/catalogue.ts';
-import { DP83840A, INTERNAL_PHY, PHY_ADDRESSES, TNETE211 } from '../../board/phy-registers.ts';
-import { dioOffset } from '../../chip/dio.ts';
-import type { CardEvent } from '../../chip/events.ts';
-import { commandOf } from '../../chip/host-registers.ts';
-import { barsOf } from '../../chip/pci-config.ts';
-import { CONFIG, DIO, DioAdr, HOST } from '../../chip/registers.ts';
-import { barRegisters } from '../../pci/config-space.ts';
-import { CONFIG_REGION } from '../../pci/function.ts';
-import { allOnes, fieldValue, hex, type Register, type RegisterTable } from '../../pci/registers.ts';
+import type { Board } from '../../device/board/catalogue.ts';
+import { DP83840A, INTERNAL_PHY, PHY_ADDRESSES, TNETE211 } from '../../device/board/phy-registers.ts';
+import { dioOffset } from '../../device/chip/dio.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { commandOf } from '../../device/chip/host-registers.ts';
+import { barsOf } from '../../device/chip/pci-config.ts';
+import { CONFIG, DIO, DioAdr, HOST } from '../../device/chip/registers.ts';
+import { barRegisters } from '../../device/pci/config-space.ts';
+import { CONFIG_REGION } from '../../device/pci/function.ts';
+import { allOnes, fieldValue, hex, type Register, type RegisterTable } from '../../device/pci/registers.ts';
 
 export type Space = 'config' | 'host' | 'dio' | 'sram';
 

@@ -1,8 +1,16 @@
-import { describePartner } from '../../board/negotiation.ts';
-import type { CardEvent } from '../../chip/events.ts';
-import { CHANNEL_NAMES, LIST, listName, type List } from '../../chip/list.ts';
-import { CheckCode, CheckWord, DIO, HOST, HostCmd, IntType, CHECK_WORD } from '../../chip/registers.ts';
-import { fieldValue, hex, type Register } from '../../pci/registers.ts';
+import { describePartner } from '../../device/board/negotiation.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { CHANNEL_NAMES, LIST, listName, type List } from '../../device/chip/list.ts';
+import {
+  CheckCode,
+  CheckWord,
+  DIO,
+  HOST,
+  HostCmd,
+  IntType,
+  CHECK_WORD,
+} from '../../device/chip/registers.ts';
+import { fieldValue, hex, type Register } from '../../device/pci/registers.ts';
 import { fieldNames, type Decoder, type Touch } from './decode.ts';
 import { fetchedList } from '../trace/fetched-lists.ts';
 import { decodePacket, printable } from '../capture/packet.ts';

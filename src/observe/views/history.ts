@@ -1,7 +1,7 @@
-import { dioOffset } from '../../chip/dio.ts';
-import type { CardEvent, RuleId } from '../../chip/events.ts';
-import { DIO, HOST } from '../../chip/registers.ts';
-import { CONFIG_REGION } from '../../pci/function.ts';
+import { dioOffset } from '../../device/chip/dio.ts';
+import type { CardEvent, RuleId } from '../../device/chip/events.ts';
+import { DIO, HOST } from '../../device/chip/registers.ts';
+import { CONFIG_REGION } from '../../device/pci/function.ts';
 import type { FrameEvent } from '../capture/pcapng.ts';
 import { keep } from '../trace/replay.ts';
 

@@ -1,7 +1,7 @@
-import type { Card } from '../../board/card.ts';
-import type { CardEvent } from '../../chip/events.ts';
-import { DIO, NetCmd } from '../../chip/registers.ts';
-import { CONFIG_REGION } from '../../pci/function.ts';
+import type { Card } from '../../device/board/card.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import { DIO, NetCmd } from '../../device/chip/registers.ts';
+import { CONFIG_REGION } from '../../device/pci/function.ts';
 import { Decoder } from './decode.ts';
 import { describe } from './describe.ts';
 import { movesPins } from './history.ts';

@@ -1,5 +1,5 @@
-import type { Snapshot } from '../../board/snapshot.ts';
-import { DIO, HOST } from '../../chip/registers.ts';
+import type { Snapshot } from '../../device/board/snapshot.ts';
+import { DIO, HOST } from '../../device/chip/registers.ts';
 import {
   byOffset,
   fieldValue,
@@ -7,7 +7,7 @@ import {
   valueIn,
   type Register,
   type RegisterTable,
-} from '../../pci/registers.ts';
+} from '../../device/pci/registers.ts';
 import type { Decoder } from './decode.ts';
 
 export interface RegisterView {

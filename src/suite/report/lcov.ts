@@ -1,4 +1,4 @@
-import type { SourceLines } from '../diagnose/source-lines.ts';
+import type { SourceLines } from '../instrument/source-lines.ts';
 
 /** Coverage by line, in the format of lcov's trace files. A line has the count of its most run instruction. */
 export function lcovOf({ lines }: SourceLines, counts: ArrayLike<number>): string {

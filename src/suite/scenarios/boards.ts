@@ -1,7 +1,7 @@
-import { storedMac } from '../../board/eeprom-image.ts';
-import { Limit, range } from '../bench.ts';
-import { Skip, checkEqual } from '../failure.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { storedMac } from '../../device/board/eeprom-image.ts';
+import { Limit, range } from '../api/bench.ts';
+import { Skip, checkEqual } from '../api/failure.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { backlog, bursts } from './frames.ts';
 import { expectLink, startWith } from './life-cycle.ts';
 

@@ -1,11 +1,11 @@
-import { DIO } from '../../chip/registers.ts';
-import { overflowJump } from '../../chip/statistics.ts';
-import type { Register } from '../../pci/registers.ts';
-import { Limit, mixedSizes, range, type Bench } from '../bench.ts';
-import { check, checkEqual } from '../failure.ts';
-import type { Linux } from '../linux.ts';
-import { HEADER_SIZE } from '../packets.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { DIO } from '../../device/chip/registers.ts';
+import { overflowJump } from '../../device/chip/statistics.ts';
+import type { Register } from '../../device/pci/registers.ts';
+import { Limit, mixedSizes, range, type Bench } from '../api/bench.ts';
+import { check, checkEqual } from '../api/failure.ts';
+import type { Linux } from '../systems/linux.ts';
+import { HEADER_SIZE } from '../api/packets.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { adapterCheck, overflowCounters } from './trouble.ts';
 
 /** Which of the chip's counters make up each of the interface's. */

@@ -1,8 +1,8 @@
-import { mixedSizes, range, type Bench } from '../bench.ts';
-import { Failure, Skip, check, checkEqual } from '../failure.ts';
-import { INTERFACE, type Linux } from '../linux.ts';
-import { MAX_SIZE, macBytes, macText } from '../packets.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { mixedSizes, range, type Bench } from '../api/bench.ts';
+import { Failure, Skip, check, checkEqual } from '../api/failure.ts';
+import { INTERFACE, type Linux } from '../systems/linux.ts';
+import { MAX_SIZE, macBytes, macText } from '../api/packets.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 const STRANGER = '02:11:22:33:44:55';
 const VLAN = 7;

@@ -1,10 +1,10 @@
-import { FrameFlag, MIN_FRAME } from '../../chip/frame.ts';
+import { FrameFlag, MIN_FRAME } from '../../device/chip/frame.ts';
 import { decodePacket } from '../../observe/capture/packet.ts';
-import { Limit, mixedSizes, range, type Bench } from '../bench.ts';
-import { Skip, check } from '../failure.ts';
-import type { Ping } from '../far-end.ts';
-import { MAX_SIZE, MIN_ECHO, SNAP_SIZE, hasTcpChecksum, macBytes, macText, parse } from '../packets.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { Limit, mixedSizes, range, type Bench } from '../api/bench.ts';
+import { Skip, check } from '../api/failure.ts';
+import type { Ping } from '../api/far-end.ts';
+import { MAX_SIZE, MIN_ECHO, SNAP_SIZE, hasTcpChecksum, macBytes, macText, parse } from '../api/packets.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 const FLOOD = 1500;
 /** A slow kernel, such as one with KASAN, takes only a few frames of a flood. So it gets more floods, up to this many. */

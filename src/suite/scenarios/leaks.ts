@@ -1,6 +1,6 @@
-import { mixedSizes, range } from '../bench.ts';
-import { check } from '../failure.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { mixedSizes, range } from '../api/bench.ts';
+import { check } from '../api/failure.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { backlog, bursts } from './frames.ts';
 import { hangUntilWatchdog } from './trouble.ts';
 

@@ -1,10 +1,10 @@
-import { INTERNAL_PHY, PHY_ADDRESSES } from '../../board/phy-registers.ts';
+import { INTERNAL_PHY, PHY_ADDRESSES } from '../../device/board/phy-registers.ts';
 import { describeLink } from '../../observe/views/describe.ts';
-import { masksOf } from '../../pci/registers.ts';
-import { Limit, mixedSizes, type Bench } from '../bench.ts';
-import { Skip, check, checkEqual } from '../failure.ts';
-import { INTERFACE, type Linux } from '../linux.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { masksOf } from '../../device/pci/registers.ts';
+import { Limit, mixedSizes, type Bench } from '../api/bench.ts';
+import { Skip, check, checkEqual } from '../api/failure.ts';
+import { INTERFACE, type Linux } from '../systems/linux.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { backlog } from './frames.ts';
 
 const { AUISEL } = masksOf(INTERNAL_PHY.TLPHY_ctl);

@@ -1,4 +1,4 @@
-import type { SuiteScenario } from '../suite-scenario.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { isSearchId } from '../search/ids.ts';
 import { BOARDS } from './boards.ts';
 import { COUNTING } from './counters.ts';

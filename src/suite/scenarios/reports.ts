@@ -1,8 +1,8 @@
-import { storedMac } from '../../board/eeprom-image.ts';
-import { Limit, mixedSizes, range } from '../bench.ts';
-import { Skip, check, checkEqual } from '../failure.ts';
-import { INTERFACE, TRACING } from '../linux.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { storedMac } from '../../device/board/eeprom-image.ts';
+import { Limit, mixedSizes, range } from '../api/bench.ts';
+import { Skip, check, checkEqual } from '../api/failure.ts';
+import { INTERFACE, TRACING } from '../systems/linux.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { bursts } from './frames.ts';
 import { overflowCounters, untilLinkIsKnown } from './trouble.ts';
 

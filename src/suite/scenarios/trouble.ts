@@ -1,12 +1,12 @@
-import type { CardEvent } from '../../chip/events.ts';
-import type { Fault } from '../../chip/faults.ts';
-import { CheckCode } from '../../chip/registers.ts';
-import { COUNTERS } from '../../chip/statistics.ts';
+import type { CardEvent } from '../../device/chip/events.ts';
+import type { Fault } from '../../device/chip/faults.ts';
+import { CheckCode } from '../../device/chip/registers.ts';
+import { COUNTERS } from '../../device/chip/statistics.ts';
 import { describeLink } from '../../observe/views/describe.ts';
-import { Limit, mixedSizes, range, type Bench } from '../bench.ts';
-import { Failure, check, checkEqual } from '../failure.ts';
-import { pingDuring } from '../steering/ping-during.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { Limit, mixedSizes, range, type Bench } from '../api/bench.ts';
+import { Failure, check, checkEqual } from '../api/failure.ts';
+import { pingDuring } from './ping-during.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { backlog } from './frames.ts';
 
 const TX_MISHAPS: Fault[] = [

@@ -1,12 +1,12 @@
 /** Makes each of the driver's calls into the kernel fail, one at a time. */
-import { CheckCode } from '../../chip/registers.ts';
-import { Limit, type Bench } from '../bench.ts';
-import { INTERFACE, type Linux } from '../linux.ts';
+import { CheckCode } from '../../device/chip/registers.ts';
+import { Limit, type Bench } from '../api/bench.ts';
+import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
-import { failCall, fallibleCalls } from '../steering/failed-call.ts';
+import { failCall, fallibleCalls } from '../instrument/failed-call.ts';
 import { SIZES, type Operation } from './operations.ts';
 import { describePlace, type SteeredScenario, type Subject } from './steered-scenario.ts';
-import type { Survey } from './survey.ts';
+import type { Survey } from '../instrument/profile.ts';
 
 /** Whatever the failure cost, a close gives everything back, and the next open works. */
 async function closeAndOpen(linux: Linux): Promise<void> {

@@ -1,14 +1,14 @@
 /** The things that a system asks of a driver, as the search does them. */
-import { CheckCode } from '../../chip/registers.ts';
-import { Limit, type Bench } from '../bench.ts';
-import { Skip, checkEqual } from '../failure.ts';
-import { INTERFACE, type Linux } from '../linux.ts';
-import { MAX_SIZE, MIN_ECHO } from '../packets.ts';
+import { CheckCode } from '../../device/chip/registers.ts';
+import { Limit, type Bench } from '../api/bench.ts';
+import { Skip, checkEqual } from '../api/failure.ts';
+import { INTERFACE, type Linux } from '../systems/linux.ts';
+import { MAX_SIZE, MIN_ECHO } from '../api/packets.ts';
 import { checkPacketCounts } from '../scenarios/counters.ts';
 import { expectCopied, expectDropped, groups, someGroups } from '../scenarios/filters.ts';
 import { backlog } from '../scenarios/frames.ts';
 import { adapterCheck, expectWatchdog } from '../scenarios/trouble.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 /** Runs the part of an operation in which the driver is steered. It may run it many times, or refuse to go on. */
 export type Steer = (act: () => Promise<unknown>) => Promise<void>;

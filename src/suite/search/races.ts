@@ -1,15 +1,15 @@
 /** Holds the driver at each point of an operation, and lets frames, interrupts, timers and queued work come in. */
-import { CheckCode } from '../../chip/registers.ts';
-import type { Bench } from '../bench.ts';
-import type { ModuleCode } from '../diagnose/module-code.ts';
-import { Skip } from '../failure.ts';
-import type { Linux } from '../linux.ts';
+import { CheckCode } from '../../device/chip/registers.ts';
+import type { Bench } from '../api/bench.ts';
+import type { ModuleCode } from '../instrument/module-code.ts';
+import { Skip } from '../api/failure.ts';
+import type { Linux } from '../systems/linux.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
-import { withHolds, type Meanwhile } from '../steering/holds.ts';
-import { interrupt } from '../steering/ping-during.ts';
+import { withHolds, type Meanwhile } from '../instrument/holds.ts';
+import { interrupt } from '../scenarios/ping-during.ts';
 import { checkUnloaded, type Operation } from './operations.ts';
 import { describePlace, type SteeredScenario, type Subject } from './steered-scenario.ts';
-import { Effect, firstPasses, thinOut, type Passed, type Survey } from './survey.ts';
+import { Effect, firstPasses, thinOut, type Passed, type Survey } from '../instrument/profile.ts';
 
 /**
  * At how many points of a function it is held, and at how many of those for long enough that timers run. One that

@@ -1,7 +1,7 @@
-import { UsageError } from '../../adapter/errors.ts';
-import { Skip } from '../failure.ts';
-import type { Run } from '../runner.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import { UsageError } from '../../host/errors.ts';
+import { Skip } from '../api/failure.ts';
+import type { Run } from '../runner/runner.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { AFTER_FAILURE, errorPathsOf } from './error-paths.ts';
 import { isRelated } from './ids.ts';
 import { LOAD, OPERATIONS, TRAFFIC, type Operation } from './operations.ts';
@@ -9,7 +9,7 @@ import { racesOf } from './races.ts';
 import { parseSequence, randomSequences } from './sequences.ts';
 import { shrink } from './shrink.ts';
 import type { SteeredScenario, Subject } from './steered-scenario.ts';
-import { emptySurvey, takeSurvey, type Survey } from './survey.ts';
+import { emptySurvey, takeSurvey, type Survey } from '../instrument/profile.ts';
 
 export interface SearchOptions {
   /** Ids, or their first parts. */

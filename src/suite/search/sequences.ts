@@ -1,9 +1,9 @@
 /** Seeded random mixes of operations and faults. A sequence's id spells its steps, so it needs no seed to run again. */
-import { BOARDS } from '../../board/catalogue.ts';
-import { CheckCode } from '../../chip/registers.ts';
-import { Dice } from '../../net/impairment.ts';
-import { mixedSizes, range, type Bench } from '../bench.ts';
-import { INTERFACE, type Linux } from '../linux.ts';
+import { BOARDS } from '../../device/board/catalogue.ts';
+import { CheckCode } from '../../device/chip/registers.ts';
+import { Dice } from '../../server/net/impairment.ts';
+import { mixedSizes, range, type Bench } from '../api/bench.ts';
+import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { groups, someGroups } from '../scenarios/filters.ts';
 import { untilLinkIsKnown } from '../scenarios/trouble.ts';
 import type { SteeredScenario } from './steered-scenario.ts';

@@ -1,6 +1,6 @@
-import type { ModuleCode } from '../diagnose/module-code.ts';
-import type { SourceLines } from '../diagnose/source-lines.ts';
-import type { SuiteScenario } from '../suite-scenario.ts';
+import type { ModuleCode } from '../instrument/module-code.ts';
+import type { SourceLines } from '../instrument/source-lines.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 /** A scenario that the search has made, with the functions that it steers. */
 export type SteeredScenario = SuiteScenario & { functions: string[] };

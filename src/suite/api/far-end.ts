@@ -1,0 +1,173 @@
+import type { Adapter } from '../../server/adapter/adapter.ts';
+import type { CardEvent, DropReason } from '../../device/chip/events.ts';
+import { MIN_FRAME } from '../../device/chip/frame.ts';
+import { unwrapSnap, wrapSnap } from '../../server/net/snap.ts';
+import type { Clock } from './clock.ts';
+import { Failure } from './failure.ts';
+import {
+  BROADCAST,
+  MAX_SIZE,
+  MIN_ECHO,
+  SNAP_SIZE,
+  arp,
+  echoRequest,
+  parse,
+  type Host,
+  type Packet,
+} from './packets.ts';
+
+const OWN_MAC = '02:54:4c:00:00:01';
+/** Not zero, so that a guest that sends our padding back is seen. */
+const PADDING = 0xee;
+/** Drivers pad to 60 bytes or to 64. */
+const MAX_PADDED = 64;
+
+export interface Ping {
+  size: number;
+  /** Why the card dropped the request, if it has. */
+  drop?: DropReason;
+  /** It has reached the guest's memory. */
+  delivered: boolean;
+  reply?: Buffer;
+}
+
+export interface PingOptions {
+  /** Another destination than the guest. */
+  to?: Partial<Host>;
+  from?: Partial<Host>;
+  vlan?: number;
+  /** Changes the frame before it is sent. */
+  shape?: (frame: Buffer) => Buffer;
+  flags?: number;
+  /** Goes through the cable's queue, at line rate, and not at once. */
+  queued?: boolean;
+}
+
+/** What the far end has learnt of the guest. */
+export interface Peer extends Host {
+  /** It sends IP and ARP in SNAP frames. */
+  snap: boolean;
+  /** The longest ping that its stack answers. Longer ones are cut to this. */
+  maxEcho: number;
+  /** Its stack may hand the driver more than the packet, as Microsoft's for DOS does when it reuses a request. */
+  mayPad?: boolean;
+}
+
+export const unknownPeer = (ip: string): Peer => ({ mac: BROADCAST, ip, snap: false, maxEcho: MAX_SIZE });
+
+/** Another address in the smallest subnet that the guest's can be in. */
+function neighbourOf(ip: string): string {
+  return ip.replace(/\d+$/, (last) => String(Number(last) ^ ([1, 2].includes(Number(last) % 4) ? 3 : 1)));
+}
+
+/** The host at the other end of the cable. It pings, answers ARP, and checks every reply that comes. */
+export class FarEnd {
+  arpReply?: Buffer;
+  private readonly pings = new Map<number, Ping>();
+  private sent = 0;
+  private lastAnswered = 0;
+  private forcing?: Ping;
+
+  constructor(
+    private readonly adapter: Adapter,
+    private readonly clock: Clock,
+    readonly guest: Peer,
+    /** The guest's IP address is taken from what it sends. */
+    private readonly learns = false,
+  ) {
+    adapter.card.context.stream.subscribe(['frame'], (event) => this.follow(event));
+  }
+
+  get self(): Host {
+    return { mac: OWN_MAC, ip: neighbourOf(this.guest.ip) };
+  }
+
+  ask(snap = this.guest.snap): void {
+    this.arpReply = undefined;
+    this.send(padded(framed(arp('arp-request', this.self, { ...this.guest, mac: BROADCAST }), snap)));
+  }
+
+  ping(wanted: number, { to, from, vlan, shape, flags, queued }: PingOptions = {}): Ping {
+    const { guest } = this;
+    // A stack with no limit of its own is also sent what a larger MTU allows.
+    const size = guest.maxEcho < MAX_SIZE ? Math.min(wanted, guest.maxEcho) : wanted;
+    const ping: Ping = { size, delivered: false };
+    this.pings.set(++this.sent, ping);
+    const request = echoRequest({ ...this.self, ...from }, { ...guest, ...to }, this.sent, size, vlan);
+    const frame = padded(framed(request, guest.snap));
+    this.forcing = queued ? undefined : ping;
+    if (queued) this.adapter.cable.receive(frame, frame.length);
+    else this.send(shape?.(frame) ?? frame, flags);
+    this.forcing = undefined;
+    return ping;
+  }
+
+  /** The frame reaches the card at once, whether or not the driver has room. */
+  send(bytes: Buffer, flags = 0): void {
+    this.adapter.timed.force({ bytes, length: bytes.length, flags });
+  }
+
+  /** This runs inside the card, so whatever it sends is queued. */
+  private follow({ direction, data, drop }: CardEvent<'frame'>): void {
+    const frame = Buffer.from(data);
+    if (direction === 'rx') {
+      const ping = (drop && this.forcing) || this.pings.get(numberOf(unwrapSnap(frame) ?? frame));
+      if (ping) Object.assign(ping, { drop, delivered: !drop });
+    } else if (!drop) {
+      const packet = parse(frame);
+      if (packet) this.take(packet, frame);
+    }
+    this.clock.wake();
+  }
+
+  private take(packet: Packet, frame: Buffer): void {
+    const { guest, self } = this;
+    const { from, to } = packet;
+    const unknown = guest.mac === BROADCAST;
+    if (unknown && this.learns && from.ip !== '0.0.0.0') guest.ip = from.ip;
+    if (!guest.mayPad && to.mac === OWN_MAC && frame.length > Math.max(MAX_PADDED, packet.length))
+      this.violate('no bytes after a packet but padding', `${frame.length - packet.length} more came`);
+
+    if (packet.kind === 'arp-request' && to.ip === self.ip) {
+      const reply = framed(arp('arp-reply', self, from, packet.vlan), packet.snap);
+      this.adapter.cable.receive(reply, reply.length);
+    } else if (packet.kind === 'arp-reply' && to.mac === OWN_MAC && from.ip === guest.ip) {
+      this.arpReply = frame;
+      guest.mac = from.mac;
+      guest.snap = packet.snap ?? false;
+      if (guest.snap) guest.maxEcho = Math.min(guest.maxEcho, MAX_SIZE - SNAP_SIZE);
+    } else if (packet.kind === 'echo-reply' && to.mac === OWN_MAC) this.checkReply(packet, frame);
+  }
+
+  private checkReply({ number, intact, size }: Packet & { kind: 'echo-reply' }, frame: Buffer): void {
+    const ping = this.pings.get(number);
+    if (!ping || !intact || size !== ping.size)
+      return this.violate('every reply intact', `one of ${frame.length} bytes was damaged`);
+    if (ping.reply) return this.violate('every reply once', `the one to ping ${number} came twice`);
+    if (number < this.lastAnswered)
+      this.violate('replies in order', `the one to ping ${number} came after that to ${this.lastAnswered}`);
+    this.lastAnswered = number;
+    ping.reply = frame;
+  }
+
+  private violate(expected: string, came: string): void {
+    this.clock.abort(new Failure(expected, came, ['send', 'received', 'sent']));
+  }
+}
+
+const framed = (frame: Buffer, snap?: boolean): Buffer => (snap ? wrapSnap(frame) : frame);
+
+function padded(frame: Buffer): Buffer {
+  return Buffer.concat([frame, Buffer.alloc(Math.max(0, MIN_FRAME - frame.length), PADDING)]);
+}
+
+/** Of a ping of ours, with or without a tag. */
+function numberOf(frame: Buffer): number {
+  if (
+    frame.length < MIN_ECHO + 4 * Number(frame[12] === 0x81) ||
+    frame.toString('hex', 6, 12) !== OWN_MAC.replaceAll(':', '')
+  )
+    return 0;
+  const at = frame[12] === 0x81 ? 16 : 12;
+  return frame[at + 1] === 0 ? frame.readUInt32BE(at + 26) : 0;
+}

@@ -1,0 +1,94 @@
+import { rmSync } from 'node:fs';
+import { Limit } from '../api/bench.ts';
+import { keepEvidence } from './artifacts.ts';
+import { Failure, Skip } from '../api/failure.ts';
+import type { Observations, TestGuest } from '../systems/guest.ts';
+import type { RunOptions } from './options.ts';
+import type { Evidence } from '../report/types.ts';
+import type { SuiteScenario } from '../systems/suite-scenario.ts';
+
+/** All that came of one scenario on one fresh guest. It judges nothing. */
+export interface Attempt extends Omit<Observations, 'evidence'> {
+  /** The expectations that were not met. One that ended the scenario comes first. */
+  failures: { expected: string; came: string }[];
+  /** Why it did not apply. */
+  skipped?: string;
+  /** The run was ended meanwhile. */
+  interrupted?: boolean;
+  /** Kept if anything went wrong. `isNewEvidence` is false if an earlier run had left the same. */
+  evidence?: Evidence;
+  isNewEvidence?: boolean;
+  stoppedRecordings: string[];
+  seconds: number;
+}
+
+export const secondsSince = (start: number): number => Math.round((performance.now() - start) / 100) / 10;
+
+/** Does `work` on a guest, ends it, and tells what happened. It throws only what is no fault of the driver's. */
+export async function attempt<Saved>(
+  id: string,
+  open: () => Promise<TestGuest<Saved>>,
+  work: (guest: TestGuest<Saved>) => Promise<unknown>,
+  { signal, onCard }: RunOptions,
+): Promise<Attempt> {
+  const start = performance.now();
+  const guest = await open();
+  const { bench, adapter, linux } = guest;
+  const abort = (): void => bench.clock.abort(new Error('the test was aborted'));
+  signal?.addEventListener('abort', abort);
+  let ending: unknown;
+  try {
+    if (signal?.aborted) abort();
+    onCard?.(adapter);
+    await guest.begin();
+    await work(guest);
+    // A reply may have been found wanting after the last wait.
+    await bench.wait(0);
+  } catch (error) {
+    ending = error;
+  }
+  signal?.removeEventListener('abort', abort);
+
+  // Ctrl-C may reach QEMU first, so nothing that ends with it counts.
+  const interrupted = ending !== undefined && signal?.aborted;
+  const failures = interrupted ? [] : [...(ending instanceof Failure ? [ending] : []), ...bench.failures];
+  const { evidence, ...observed } = await guest.close(failures.at(0));
+  const isError =
+    ending !== undefined && !(ending instanceof Failure || ending instanceof Skip) && !interrupted;
+  const keep = !isError && (failures.length > 0 || observed.cases.length > 0 || interrupted);
+  const kept = keep
+    ? keepEvidence(guest.folder, evidence, id)
+    : void rmSync(guest.folder, { recursive: true, force: true });
+  if (isError) throw ending;
+  const steered = linux?.steered ? `, with ${linux.steered.how}` : '';
+  return {
+    ...observed,
+    failures: failures.map((failure) => ({
+      expected: failure.expected,
+      came: failure.came + (failure === ending ? steered : ''),
+    })),
+    skipped: ending instanceof Skip ? ending.message : undefined,
+    interrupted,
+    evidence: kept?.evidence,
+    isNewEvidence: kept?.isNew,
+    stoppedRecordings: adapter.lostRecording ? adapter.failures : [],
+    seconds: secondsSince(start),
+  };
+}
+
+/** A scenario, and then what is asked after every one. */
+export async function play(scenario: SuiteScenario, { bench, linux }: TestGuest<unknown>): Promise<void> {
+  try {
+    const agreed = bench.receiving && bench.duplexAgrees;
+    if ('wire' in scenario) await scenario.wire(bench, linux);
+    else if (linux) await scenario.shell(bench, linux);
+    if (linux && !linux.isUp) return;
+    bench.fault('clear');
+    await bench.flows();
+    // Pings do not mind a mismatch.
+    if (agreed) await bench.expectDuplex(Limit.NOTICE);
+  } catch (error) {
+    if (!(error instanceof Failure) || error.about.length > 0) throw error;
+    throw new Failure(error.expected, error.came, scenario.about);
+  }
+}

@@ -1,0 +1,182 @@
+import type { Adapter } from '../server/adapter/adapter.ts';
+import type { Log } from '../server/adapter/log.ts';
+import { control, type FaultName } from '../server/control/requests.ts';
+import type { Status } from '../server/control/status.ts';
+import { decodePacket } from '../observe/capture/packet.ts';
+import { FRAME_EVENTS, dropOf } from '../observe/capture/pcapng.ts';
+import { DEFAULT_TIMEOUT_MS } from './machine.ts';
+import { reportProgress, startBareRig, type BareRig, type GuestOptions } from './rig.ts';
+
+export { reportProgress, type GuestOptions };
+
+export interface Waiting {
+  /** The default is two minutes. */
+  timeoutMs?: number;
+}
+
+export interface CapturedFrame {
+  direction: 'rx' | 'tx';
+  data: Buffer;
+  /** The innermost one recognised, such as `ARP`, `ICMP`, `TCP` or `DHCP`. */
+  protocol: string;
+  source: string;
+  destination: string;
+  info: string;
+  /** Why it was dropped, if it was. */
+  drop?: string;
+}
+
+/** A booting or booted guest, and the card in it. */
+export interface Guest {
+  /** Runs a shell command and returns its output, trimmed. It throws if the command fails. */
+  run(command: string, options?: Waiting): Promise<string>;
+  /** Runs a shell command that may fail. */
+  attempt(command: string, options?: Waiting): Promise<{ status: number; output: string }>;
+  /** In the built-in guest: brings eth0 up, takes a DHCP lease and returns the address. */
+  online(options?: Waiting): Promise<string>;
+  /** Types on the serial console. */
+  type(text: string): void;
+  /** Waits for console output after that which the last call matched. */
+  waitForConsole(pattern: RegExp, options?: Waiting): Promise<RegExpExecArray>;
+  /** Types on the keyboard, which has the US layout. */
+  sendText(text: string): Promise<void>;
+  /** Presses keys in turn, each by QEMU's name for it or as a chord: `f2`, `ret`, `ctrl-alt-delete`. */
+  sendKeys(...keys: string[]): Promise<void>;
+  /** Waits until a text-mode screen shows a match. Its `input` is the whole screen. */
+  waitForScreen(pattern: RegExp, options?: Waiting): Promise<RegExpExecArray>;
+  /** Saves the screen as a PNG file. */
+  screenshot(path: string): Promise<void>;
+  /** Waits for a frame from now on, so call it before causing the frame. */
+  waitForFrame(matches: (frame: CapturedFrame) => boolean, options?: Waiting): Promise<CapturedFrame>;
+  /** Plugs the cable in or pulls it out. */
+  link(state: 'up' | 'down'): void;
+  fault(name: FaultName, amount?: number, seed?: number): void;
+  /** Any request that `thunderlan ctl` takes, but `save`. */
+  control(...words: string[]): Status;
+  /** Counters, link, faults and rule findings. */
+  status(): Status;
+  /** Runs a QMP command in QEMU. */
+  qmp(command: string, parameters?: object): Promise<unknown>;
+  /** Resets the machine. The next command waits for it to boot. */
+  reboot(): Promise<void>;
+  /** Writes the machine and its card to a file, for the `resume` option. The guest goes on. */
+  save(path: string): Promise<void>;
+}
+
+function waitForFrame(
+  { card }: Adapter,
+  ended: Promise<void>,
+  matches: (frame: CapturedFrame) => boolean,
+  timeoutMs: number,
+): Promise<CapturedFrame> {
+  let stop: () => void;
+  let timer: NodeJS.Timeout;
+  const found = new Promise<CapturedFrame>((resolve, reject) => {
+    timer = setTimeout(() => reject(new Error(`no such frame came within ${timeoutMs / 1000} s`)), timeoutMs);
+    void ended.then(() => reject(new Error('QEMU ended before such a frame came')));
+    stop = card.context.stream.subscribe(FRAME_EVENTS, (event) => {
+      const { protocol, source, destination, info } = decodePacket(event.data);
+      const frame = {
+        direction: event.direction,
+        data: Buffer.from(event.data),
+        protocol,
+        source,
+        destination,
+        info,
+        drop: dropOf(event),
+      };
+      // The caller's code must not run inside the card.
+      void Promise.resolve(frame)
+        .then(matches)
+        .then((wanted) => wanted && resolve(frame), reject);
+    });
+  }).finally(() => {
+    clearTimeout(timer);
+    stop();
+  });
+  // A test that fails before awaiting this should report its own error, not this one.
+  found.catch(() => {});
+  return found;
+}
+
+function guestOf(rig: BareRig): Guest {
+  const { adapter, machine } = rig;
+  const patience = (options?: Waiting): number => options?.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+  return {
+    run: (command, options) => machine.run(command, patience(options)),
+    attempt: (command, options) => machine.attempt(command, patience(options)),
+    online: (options) => machine.run('online', patience(options)),
+    type: (text) => machine.console.write(text),
+    waitForConsole: (pattern, options) => machine.console.expect(pattern, patience(options)),
+    sendText: (text) => machine.screen.type(text),
+    sendKeys: (...keys) => machine.screen.press(...keys),
+    waitForScreen: (pattern, options) => machine.screen.expect(pattern, patience(options)),
+    screenshot: (path) => machine.screen.save(path),
+    waitForFrame: (matches, options) => waitForFrame(adapter, machine.ended, matches, patience(options)),
+    link: (state) => void control(adapter, ['link', state]),
+    fault: (name, amount, seed) =>
+      void control(adapter, ['fault', name, amount, seed].filter((word) => word !== undefined).map(String)),
+    control: (...words) => control(adapter, words),
+    status: () => control(adapter, ['status']),
+    qmp: (command, parameters) => machine.qmp(command, parameters),
+    reboot: () => machine.reset(),
+    save: (path) => rig.save(path),
+  };
+}
+
+function unlessAborted<Result>(work: Promise<Result>, signal: AbortSignal | undefined): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(new Error('the test was aborted', { cause: signal?.reason }));
+    signal?.addEventListener('abort', abort);
+    if (signal?.aborted) abort();
+    work.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
+  });
+}
+
+/** A guest on its card, for as long as its owner wants it. */
+export interface Rig extends BareRig {
+  guest: Guest;
+}
+
+/** With no `log`, the card's log is part of the evidence. */
+export async function startRig(options: GuestOptions, log?: Log): Promise<Rig> {
+  const rig = await startBareRig(options, log);
+  return { ...rig, guest: guestOf(rig) };
+}
+
+/** Adds a line to the message of whatever was thrown. What cannot take it, as a frozen error cannot, has it printed. */
+function annotate(error: unknown, note: string): void {
+  const { message, stack } = Object(error) as Partial<Error>;
+  const set = (key: string, value: string): boolean =>
+    Reflect.defineProperty(error as object, key, { value, writable: true, configurable: true });
+  if (typeof message !== 'string' || !set('message', `${message}\n${note}`)) return reportProgress(note);
+  // Node prints the stack, which has its own copy of the message.
+  if (typeof stack === 'string' && message)
+    set(
+      'stack',
+      stack.replace(message, () => `${message}\n${note}`),
+    );
+}
+
+/**
+ * Boots a guest on a card, runs `test` with it, and ends both whatever happens. If the test throws, the
+ * console, log, trace and capture are kept, and the error's message says where.
+ */
+export async function withGuest<Result>(
+  options: GuestOptions,
+  test: (guest: Guest) => Promise<Result>,
+): Promise<Result> {
+  const rig = await startRig(options);
+  let failed = false;
+  try {
+    const result = await unlessAborted(test(rig.guest), options.signal);
+    await unlessAborted(rig.machine.checkHealth(), options.signal);
+    return result;
+  } catch (error) {
+    failed = true;
+    annotate(error, `The console, log, trace and capture are in ${rig.evidence.folder}`);
+    throw error;
+  } finally {
+    await rig.end(failed);
+  }
+}

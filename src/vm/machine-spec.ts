@@ -1,0 +1,72 @@
+import { UsageError } from '../host/errors.ts';
+import { DEFAULT_KERNEL } from '../guest/debian/recipes.ts';
+import type { Progress } from '../host/progress.ts';
+import { buildInitramfs, type GuestContents } from '../guest/linux/initramfs.ts';
+import { ensureKernel } from '../guest/linux/kernel.ts';
+import { optionValue } from './qemu/arguments.ts';
+import { readAttachment, type SavedMachine } from './saved/file.ts';
+import { checkArguments, sameArguments } from './saved/resume.ts';
+
+export interface MachineOptions extends GuestContents {
+  /**
+   * `6.1`, `6.12` (the default), `newest`, `686`, or the path of a vmlinuz, a build tree or an unpacked package.
+   * `false` boots what `disk` or `qemuArgs` give.
+   */
+  kernel?: string | false;
+  /** Boots `6.1` or `6.12` in half the time. The guest then cannot wake from sleep. */
+  quickBoot?: boolean;
+  /** More of the kernel's command line. */
+  append?: string;
+  /** A disk image to boot, with its console on the first serial port. It is never written to. */
+  disk?: string;
+  /** As for QEMU's -m. The default is 256. */
+  memory?: string;
+  /** The QEMU program to use. */
+  qemu?: string;
+  qemuArgs?: string[];
+  /** No disk in `qemuArgs` is written to either, however it is given. The guest's writes last until it ends. */
+  snapshot?: boolean;
+}
+
+/** A machine apart from its cards: what a save must keep in order to make it again. */
+export interface MachineSpec {
+  args: string[];
+  builtIn?: { kernel: string; quickBoot: boolean; append: string; initramfs: Buffer };
+}
+
+function argumentsOf({ memory = '256', qemuArgs = [], disk }: MachineOptions): string[] {
+  const drive = disk === undefined ? [] : ['-drive', `file.filename=${optionValue(disk)},snapshot=on`];
+  return ['-m', memory, ...qemuArgs, ...drive];
+}
+
+export async function specOf(options: MachineOptions, progress: Progress): Promise<MachineSpec> {
+  const args = argumentsOf(options);
+  const { disk, kernel = disk === undefined && DEFAULT_KERNEL, quickBoot = false, append = '' } = options;
+  if (kernel === false) return { args };
+  const initramfs = await buildInitramfs(await ensureKernel(kernel, progress), options, progress);
+  return { args, builtIn: { kernel, quickBoot, append, initramfs } };
+}
+
+/** The machine comes from the file. Options that describe it may be left out, and must agree if they are not. */
+export async function resumedSpec(saved: SavedMachine, options: MachineOptions): Promise<MachineSpec> {
+  const args = argumentsOf(options);
+  // `run` gives no -m of its own.
+  const isOfRun = options.memory === undefined && sameArguments(saved.args, args.slice(2));
+  const isGiven = (options.memory ?? options.qemuArgs ?? options.disk) !== undefined;
+  checkArguments(saved, isGiven && !isOfRun ? args : saved.args);
+  const builtIn = saved.lab?.builtIn;
+  for (const [name, then] of [
+    ['kernel', builtIn?.kernel ?? false],
+    ['append', builtIn?.append ?? ''],
+  ] as const) {
+    if ((options[name] ?? then) !== then)
+      throw new UsageError(
+        `the machine was saved with ${name}: ${JSON.stringify(then)}; leave that option out`,
+      );
+  }
+  if (!builtIn) return { args: saved.args };
+  return {
+    args: saved.args,
+    builtIn: { ...builtIn, initramfs: await readAttachment(saved, builtIn.initramfs) },
+  };
+}

@@ -1,0 +1,31 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { expect, test, vi } from 'vitest';
+import { askCard } from '../../src/server/control/socket.ts';
+import { cli, start } from '../support/commands.ts';
+import { scratchPath } from '../support/served.ts';
+
+const MACHINE =
+  '-M pc-i440fx-10.1,acpi=off -accel tcg -m 2 -nodefaults -global apic.vapic=off -bios bios -drive file=disk,format=raw,snapshot=on -display none -serial mon:stdio';
+
+/*
+ * The sample has --board olicom-2326 --addr 9 --netdev none, and firmware of our own, which is in its memory: it maps
+ * the card at C000h, writes "A" to DIO_ADR, and prints DIO_ADR whenever a key comes. Before the save, the disk's first
+ * sector was filled with 07h and `fault crc 3` was armed.
+ */
+test('a machine that was saved in version 1 of the format resumes, with its card and its overlay', async () => {
+  const cwd = scratchPath();
+  writeFileSync(join(cwd, 'machine'), gunzipSync(readFileSync('test/samples/v1.machine.gz')));
+  for (const name of ['bios', 'disk']) writeFileSync(join(cwd, name), Buffer.alloc(64 << 10));
+  const command = cli('run', '--resume', 'machine', '--control', 'control', '--', ...MACHINE.split(' '));
+  const { child, output, ended } = start(command, { cwd, stdio: 'pipe' });
+  expect(await vi.waitFor(() => askCard(join(cwd, 'control'), ['status']), 50_000)).toMatchObject({
+    board: 'olicom-2326',
+    faults: { crc: 3 },
+  });
+  child.stdin.write('x');
+  await expect.poll(() => output.stdout, { timeout: 50_000 }).toBe('A');
+  child.stdin.write('\x01cqemu-io ide0-hd0 "read -v 0 4"\nquit\n');
+  expect(await ended).toEqual({ status: 0, stdout: expect.stringContaining('07 07 07 07'), stderr: '' });
+});
