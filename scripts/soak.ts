@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { cardArguments } from '../src/vm/qemu/arguments.ts';
-import { Machine } from '../src/vm/machine.ts';
+import { HeadlessGuest } from '../src/vm/headless.ts';
 import { hostServices } from './host-services.ts';
 import { ServerProcess } from './server-process.ts';
 
@@ -17,7 +17,7 @@ const server = await ServerProcess.start(['--log-level', 'warn']);
 let transfers = 0;
 
 /** Downloads and uploads at once. */
-async function transfer(machine: Machine): Promise<void> {
+async function transfer(machine: HeadlessGuest): Promise<void> {
   const output = await machine.run(
     `(${host.upload('/tmp/kept')}; echo) >/tmp/uploaded & ${host.download()}; wait; cat /tmp/uploaded`,
   );
@@ -25,7 +25,7 @@ async function transfer(machine: Machine): Promise<void> {
   transfers += 2;
 }
 
-async function goOnline(machine: Machine): Promise<void> {
+async function goOnline(machine: HeadlessGuest): Promise<void> {
   await machine.run(`online && ${host.download()} && mv /tmp/file /tmp/kept`);
 }
 
@@ -37,18 +37,18 @@ async function flap(): Promise<void> {
 }
 
 /** Cuts the machine off in the middle of a transfer. */
-async function underLoad(machine: Machine, cut: () => Promise<void>): Promise<void> {
+async function underLoad(machine: HeadlessGuest, cut: () => Promise<void>): Promise<void> {
   await machine.run(`(${host.upload('/tmp/kept')} & ${host.download()}) >/dev/null & usleep 300000`);
   await cut();
 }
 
-async function traffic(machine: Machine): Promise<void> {
+async function traffic(machine: HeadlessGuest): Promise<void> {
   for (let i = 0; i < TRANSFERS_PER_STEP; i++) await Promise.all([transfer(machine), i % 2 === 1 && flap()]);
 }
 
 /** One QEMU's life. Returns what the server holds near its end, between transfers. */
 async function cycle(): Promise<{ mb: number; descriptors: number; mappings: number }> {
-  const machine = await Machine.start({ qemuArgs: cardArguments(server.socket) }, console.error);
+  const machine = await HeadlessGuest.start({ qemuArgs: cardArguments(server.socket) }, console.error);
   await goOnline(machine);
   await traffic(machine);
   await underLoad(machine, () => machine.reset());

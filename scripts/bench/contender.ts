@@ -1,6 +1,6 @@
 import { get } from 'node:http';
 import { cardArguments } from '../../src/vm/qemu/arguments.ts';
-import { Machine } from '../../src/vm/machine.ts';
+import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { ServerProcess } from '../server-process.ts';
 
 /** One of QEMU's cards with its driver, or ours with its options. */
@@ -27,7 +27,7 @@ until [ "$(cat /sys/class/net/eth0/carrier)" = 1 ]; do usleep 20000; done; read 
 export class Contender {
   private constructor(
     readonly name: string,
-    readonly machine: Machine,
+    readonly machine: HeadlessGuest,
     readonly secondsToLink: number,
     readonly server?: ServerProcess,
   ) {}
@@ -39,7 +39,10 @@ export class Contender {
       ? cardArguments(server.socket)
       : ['-netdev', 'user,id=net', '-device', `${entry.name},netdev=net,romfile=`];
     const modules = [...('modules' in entry ? entry.modules : ['tlan']), 'pktgen'];
-    const machine = await Machine.start({ kernel, qemuArgs, modules, packages: ['iperf3'] }, console.error);
+    const machine = await HeadlessGuest.start(
+      { kernel, qemuArgs, modules, packages: ['iperf3'] },
+      console.error,
+    );
     const [before, after] = (await machine.run(TIME_TO_LINK)).split(' ').map(Number);
     await machine.run('online');
     await machine.qmp('stop');

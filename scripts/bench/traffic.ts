@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { unpack } from '../../src/guest/debian/unpack.ts';
-import type { Machine } from '../../src/vm/machine.ts';
+import type { HeadlessGuest } from '../../src/vm/headless.ts';
 import { LIBRARY_FOLDER, guestPackages } from '../../src/guest/debian/recipes.ts';
 import { spawnTied } from '../../src/host/spawn.ts';
 import { freePort } from '../host-services.ts';
@@ -34,7 +34,7 @@ export async function startIperf(): Promise<{ port: number; stop: () => void }> 
 
 /** Mbit/s as the receiver counted them. */
 export async function tcp(
-  machine: Machine,
+  machine: HeadlessGuest,
   port: number,
   direction: 'send' | 'receive',
   seconds: number,
@@ -46,7 +46,7 @@ export async function tcp(
 }
 
 /** Frames a second from the kernel's packet generator. Their VLAN tag makes libslirp discard them. */
-export async function flood(machine: Machine, bytesOnWire: number, seconds: number): Promise<number> {
+export async function flood(machine: HeadlessGuest, bytesOnWire: number, seconds: number): Promise<number> {
   const settings = [
     'count 0',
     `pkt_size ${bytesOnWire - 4}`,
@@ -62,7 +62,7 @@ export async function flood(machine: Machine, bytesOnWire: number, seconds: numb
 }
 
 /** The median, in milliseconds. Back to back, each request follows the last reply at once. */
-export async function ping(machine: Machine, pace: 'spaced' | 'back-to-back'): Promise<number> {
+export async function ping(machine: HeadlessGuest, pace: 'spaced' | 'back-to-back'): Promise<number> {
   const options = pace === 'spaced' ? '-c 100 -i 0.01' : '-c 1000 -A';
   const report = await machine.run(`ping ${options} ${GATEWAY}`);
   return median([...report.matchAll(/time=([\d.]+)/g)].map(([, time]) => Number(time)));

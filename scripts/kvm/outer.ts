@@ -6,7 +6,7 @@ import { cacheFolder } from '../../src/host/cache.ts';
 import { unpack } from '../../src/guest/debian/unpack.ts';
 import { shellWord } from '../../src/vm/qemu/arguments.ts';
 import { ensureKernel, quickImage } from '../../src/guest/linux/kernel.ts';
-import { Machine } from '../../src/vm/machine.ts';
+import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { linux } from '../../src/guest/debian/recipes.ts';
 import { ROOT } from '../server-process.ts';
 
@@ -24,7 +24,7 @@ await Promise.all([ensureKernel('6.12', progress).then(quickImage), ensureSlirp(
 const modules = ['kvm-amd', 'virtio_pci', '9pnet_virtio', '9p'];
 const hostFiles = 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap';
 const qemuArgs = ['-M', 'q35', '-accel', 'tcg', '-smp', '2', '-cpu', 'EPYC,+svm,+npt', '-virtfs', hostFiles];
-const machine = await Machine.start(
+const machine = await HeadlessGuest.start(
   {
     kernel: kernel.image,
     quickBoot: true,

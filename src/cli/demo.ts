@@ -9,8 +9,8 @@ import { describeLink } from '../observe/views/describe.ts';
 import { printable } from '../observe/capture/packet.ts';
 import { findEmulator } from '../vm/qemu/emulator.ts';
 import { checkKernel } from '../guest/linux/kernel.ts';
-import { deviceArguments } from '../vm/cards.ts';
-import { Machine } from '../vm/machine.ts';
+import { HeadlessGuest } from '../vm/headless.ts';
+import { specOf } from '../vm/machine-spec.ts';
 import type { CardArguments } from './options.ts';
 import { progress } from './output.ts';
 import { withCards, type Session } from './with-card.ts';
@@ -37,7 +37,7 @@ async function serveDownload(session: Session): Promise<{ port: number; checksum
   };
 }
 
-async function tour(machine: Machine, session: Session): Promise<void> {
+async function tour(guest: HeadlessGuest, session: Session): Promise<void> {
   const { adapter, out } = session;
   const { gateway, lease } = networkOf(adapter.settings);
   const show = (title: string, text: string): void => {
@@ -50,7 +50,7 @@ async function tour(machine: Machine, session: Session): Promise<void> {
   };
   const { pciId, board } = statusOf(adapter);
 
-  const bus = await machine.run(
+  const bus = await guest.run(
     'cd /sys/bus/pci/devices; for d in *; do echo $d $(sed -n "s/^PCI_ID=//p; s/^DRIVER=/driver /p" $d/uevent | sort); done',
   );
   const slot = bus
@@ -61,19 +61,19 @@ async function tour(machine: Machine, session: Session): Promise<void> {
     throw new Error(
       `the guest has no ${pciId} on its PCI bus; if you gave --eeprom, check that it suits the board`,
     );
-  show(`The card on the PCI bus of Linux ${await machine.run('uname -r')}`, slot);
+  show(`The card on the PCI bus of Linux ${await guest.run('uname -r')}`, slot);
   if (!slot.includes('tlan'))
     throw new Error(
       `this kernel's tlan driver did not take the ${board} board; choose a Compaq or Olicom one`,
     );
 
-  const address = await machine.run('online', LINK_TIMEOUT_MS).catch((cause) => {
+  const address = await guest.run('online', LINK_TIMEOUT_MS).catch((cause) => {
     throw new Error(
       `the guest got no lease (link: ${describeLink(statusOf(adapter).link)}); check --partner and --netdev`,
       { cause },
     );
   });
-  const messages = await machine.run('dmesg | grep -i tlan | grep -v ":$"');
+  const messages = await guest.run('dmesg | grep -i tlan | grep -v ":$"');
   show("The driver's messages", messages);
   const misprint = /\b10Mbps/.test(messages) && statusOf(adapter).link.speed === 100;
   show(
@@ -84,13 +84,13 @@ async function tour(machine: Machine, session: Session): Promise<void> {
   show('The lease', address);
   if (address !== lease) throw new Error(`the lease should have been ${lease}`);
 
-  const ping = await machine.run(`ping -c 3 -i 0.2 ${gateway}`);
+  const ping = await guest.run(`ping -c 3 -i 0.2 ${gateway}`);
   show('A ping', ping.replace('\n\n', '\n'));
   if (!ping.includes(' 0% packet loss')) throw new Error('pings were lost');
 
   const { port, checksum } = await serveDownload(session);
   const [received] = (
-    await machine.run(
+    await guest.run(
       `wget -q -T 20 -O /tmp/file http://${gateway}:${port}/ && sha256sum /tmp/file && rm /tmp/file`,
     )
   ).split(' ');
@@ -98,20 +98,21 @@ async function tour(machine: Machine, session: Session): Promise<void> {
   show(`A download of ${DOWNLOAD_MIB} MiB from the host's loopback`, `SHA-256 ${received}: verified`);
 }
 
-async function handOver(machine: Machine, session: Session): Promise<void> {
+async function handOver(guest: HeadlessGuest, session: Session): Promise<void> {
   const { stdin } = process;
+  const { qemu } = guest.machine;
   session.out.write("\nThis is the guest's shell. Leave it with exit, or Ctrl-].\n");
-  machine.console.onData = (bytes) => session.out.write(bytes);
-  machine.console.write('\n');
+  guest.console.onData = (bytes) => session.out.write(bytes);
+  guest.console.write('\n');
   stdin
     .setRawMode(true)
     .on('data', (keys: Buffer) =>
-      keys.includes(CTRL_RIGHT_BRACKET) ? void machine.kill() : machine.console.write(keys),
+      keys.includes(CTRL_RIGHT_BRACKET) ? void qemu.kill() : guest.console.write(keys),
     );
   session.onEnd(() => stdin.setRawMode(false));
-  await machine.ended;
-  if (machine.exit) session.inspector?.end({ by: 'qemu', ...machine.exit });
-  await machine.checkHealth();
+  const exit = await qemu.ended;
+  session.inspector?.end({ by: 'qemu', ...exit });
+  await guest.checkHealth();
 }
 
 export async function demo(args: CardArguments & { qemu?: string; kernel?: string }): Promise<number> {
@@ -121,14 +122,11 @@ export async function demo(args: CardArguments & { qemu?: string; kernel?: strin
   const cards = checkCards([args as CardOptions]);
   networkOf(cards[0]);
   return withCards(args, { cards, logLevel: 'warn', whenStopped: () => 1 }, async (session) => {
-    const machine = await Machine.start(
-      { qemu, kernel, quickBoot: true, qemuArgs: [...deviceArguments(session.cards), '-no-reboot'] },
-      progress,
-    );
-    session.onEnd(() => machine.kill());
+    const spec = await specOf({ kernel, quickBoot: true, qemuArgs: ['-no-reboot'] }, progress);
+    const guest = await HeadlessGuest.boot(session.machine, spec, { qemu }, progress);
     progress('Booting the guest…');
-    await tour(machine, session);
-    if (process.stdin.isTTY && session.out.isTTY) await handOver(machine, session);
+    await tour(guest, session);
+    if (process.stdin.isTTY && session.out.isTTY) await handOver(guest, session);
     return 0;
   });
 }

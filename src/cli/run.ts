@@ -1,35 +1,18 @@
-import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError, asUsage } from '../host/errors.ts';
-import { checkCards, type CardOptions } from '../server/adapter/settings.ts';
-import { offerSave } from '../server/control/save.ts';
 import { makeScratch } from '../host/scratch.ts';
-import { spawnTied } from '../host/spawn.ts';
-import { deviceArguments, gate } from '../vm/cards.ts';
 import { printable } from '../observe/capture/packet.ts';
-import {
-  asksOnly,
-  choosesDisplay,
-  machineArguments,
-  optionValue,
-  shellWord,
-  unusedNetworks,
-} from '../vm/qemu/arguments.ts';
-import { blockerArguments, refuseOwnLoads } from '../vm/qemu/blockers.ts';
+import { checkCards, type CardOptions, type Settings } from '../server/adapter/settings.ts';
+import type { Machine } from '../vm/machine.ts';
+import { asksOnly, choosesDisplay, optionValue, shellWord, unusedNetworks } from '../vm/qemu/arguments.ts';
+import { refuseOwnLoads } from '../vm/qemu/blockers.ts';
 import { CommandLine } from '../vm/qemu/command-line.ts';
-import { ensureEmulator, findEmulator, hasKvm, hasWindow, type Emulator } from '../vm/qemu/emulator.ts';
-import { askMachineType, refuseUnusableIommu } from '../vm/qemu/machine-type.ts';
+import { ensureEmulator, findEmulator, hasWindow } from '../vm/qemu/emulator.ts';
 import { optionRomArguments } from '../vm/qemu/option-rom.ts';
-import { Port } from '../vm/qemu/port.ts';
-import { qmpOn, shutdownReason } from '../vm/qemu/qmp.ts';
+import type { SavedMachine } from '../vm/saved/file.ts';
 import type { CommandArguments } from './options.ts';
 import { progress } from './output.ts';
-import type { Resume } from './resume.ts';
 import { withCards, type Session } from './with-card.ts';
-
-/** How long QEMU gets to flush its disks once asked to end. */
-const GRACE_MS = 10_000;
 
 export interface RunArguments extends CommandArguments {
   qemu?: string;
@@ -48,93 +31,26 @@ function checkQemuArguments(qemuArgs: string[]): void {
   asUsage(undefined, () => refuseOwnLoads(qemuArgs));
 }
 
-/** With -qmp, QEMU would drop its default monitor, the one at Ctrl-A C. A config file's monitor does not count. */
-function monitorArguments({ path }: Port): string[] {
-  writeFileSync(`${path}.cfg`, '[mon]\n  chardev = "thunderlan-qmp"\n  mode = "control"\n');
-  return ['-chardev', `socket,id=thunderlan-qmp,path=${optionValue(path)}`, '-readconfig', `${path}.cfg`];
-}
-
-/** Resolves when QEMU has ended well. */
-async function runQemu(
-  session: Session,
-  emulator: Emulator,
+/** Loaded on demand, which keeps the start short. */
+async function openResume(
+  path: string,
+  cards: CardOptions[],
   qemuArgs: string[],
-  added: string[],
-  onReady: () => void,
-  resume?: Resume,
-): Promise<void> {
-  const { cards, inspector } = session;
-  const monitor = new Port(join(makeScratch().path, 'monitor'));
-  const qmp = qmpOn(monitor);
-  const own = [...monitorArguments(monitor), ...(resume?.qemuArgs ?? blockerArguments())];
-  // The cards come last, so that they take no slot that the user's own devices expect.
-  const all = [...emulator.args, ...qemuArgs, ...added, ...own, ...deviceArguments(cards)];
-  const qemu = spawnTied(emulator.command, all, {
-    env: emulator.env,
-    stdio: ['inherit', session.out, 'inherit'],
-  });
-  const ended = (once(qemu, 'exit') as Promise<[number | null, string | null]>).then(
-    async ([status, signal]) => {
-      await monitor.drain();
-      monitor.close('QEMU ended');
-      return { status, signal };
-    },
-  );
-  const endQemu = async (): Promise<void> => {
-    const timer = setTimeout(() => qemu.kill('SIGKILL'), GRACE_MS);
-    qemu.kill('SIGTERM');
-    await ended.finally(() => clearTimeout(timer));
-  };
-
-  let savedTo: string | undefined;
-  const onSaved = async (path: string): Promise<void> => {
-    savedTo = path;
-    inspector?.end({ by: 'save', path });
-    await qmp('quit').catch(() => {});
-    await ended;
-  };
-  const saves: Promise<void>[] = [];
-  const save = (path: string): Promise<void> => {
-    const saving = import('../vm/saved/save.ts').then(({ saveMachine }) =>
-      saveMachine({ qmp, cards, args: qemuArgs, onSaved }, path),
+): Promise<{ from: SavedMachine; settings: Settings[] }> {
+  const from = await asUsage('--resume', async () => (await import('../vm/saved/file.ts')).openSaved(path));
+  if (from.lab)
+    throw new UsageError(
+      `--resume: the test API saved ${JSON.stringify(path)}; give it to withGuest as resume`,
     );
-    saves.push(saving);
-    return saving;
-  };
-  session.onEnd(() => endQemu().then(() => Promise.allSettled(saves)));
-
-  await resume?.load(qmp, cards).catch(async (error: unknown) => {
-    // It has no guest to shut down, and would only add a line about the signal.
-    await qmp('quit').catch(() => {});
-    await ended;
-    throw error;
-  });
-  for (const { adapter } of cards) offerSave(adapter, save);
-  inspector?.offerSave(save);
-  onReady();
-
-  const { status, signal } = await ended;
-  inspector?.end({ by: 'qemu', status, signal, reason: shutdownReason(monitor) });
-  if (savedTo !== undefined) return progress(printable(`The machine is saved in ${savedTo}`));
-  if (status !== 0)
-    throw new Error(
-      signal ? `QEMU was ended by ${signal}` : `QEMU ended with status ${status}; see its message above`,
-    );
+  (await import('../vm/saved/resume.ts')).checkArguments(from, qemuArgs);
+  return { from, settings: (await import('../vm/saved/cards.ts')).resumedSettings(from, cards, true) };
 }
 
 export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: string[]): Promise<number> {
-  // Saving and resuming are loaded on demand, which keeps the start short.
-  const resume =
-    args.resume === undefined
-      ? undefined
-      : await (await import('./resume.ts')).prepareResume(args.resume, cards, qemuArgs);
+  const resume = args.resume === undefined ? undefined : await openResume(args.resume, cards, qemuArgs);
   checkQemuArguments(qemuArgs);
   const settings = resume?.settings ?? checkCards(cards);
   const found = await asUsage('--qemu', () => findEmulator(args.qemu));
-  const type = found && (await askMachineType(found, qemuArgs));
-  asUsage(undefined, () => refuseUnusableIommu(qemuArgs, type));
-  const added = asUsage('-m', () => machineArguments(qemuArgs, hasKvm(), type?.defaultRam));
-  added.push(...optionRomArguments(qemuArgs));
   for (const network of unusedNetworks(qemuArgs))
     progress(
       printable(
@@ -143,23 +59,41 @@ export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: st
     );
   const needsScreen = !choosesDisplay(qemuArgs) && !(found && (await hasWindow(found)));
   const screen = needsScreen ? join(makeScratch().path, 'screen') : undefined;
-  if (screen) added.push('-vnc', `unix:${optionValue(screen)}`);
 
-  const ready = gate();
-  let hasRun = (): boolean => false;
+  let started: Machine | undefined;
+  let savedTo: string | undefined;
+  const start = async ({ machine, inspector, out }: Session): Promise<void> => {
+    started = machine;
+    const onSaved = async (path: string): Promise<void> => {
+      savedTo = path;
+      inspector?.end({ by: 'save', path });
+      await machine.qemu.quit();
+    };
+    await machine.start({
+      emulator: found ?? (await ensureEmulator(args.qemu, progress)),
+      args: qemuArgs,
+      added: [...optionRomArguments(qemuArgs), ...(screen ? ['-vnc', `unix:${optionValue(screen)}`] : [])],
+      from: resume?.from,
+      saving: { onSaved },
+      stdio: ['inherit', out, 'inherit'],
+      // Whoever has the page's address has its screen, and must not have the host's files by that.
+      defaultMonitor: !screen,
+    });
+    inspector?.offerSave((path) => machine.save(path));
+  };
   const succeedIfRun = (otherwise: string): number => {
-    if (hasRun() || asksOnly(qemuArgs)) return 0;
+    if (started?.cards.every(({ adapter }) => adapter.server.requests > 0) || asksOnly(qemuArgs)) return 0;
     throw new Error(otherwise);
   };
-  const prepare = (): Promise<Emulator> => ensureEmulator(args.qemu, progress);
   const whenStopped = (): number => succeedIfRun('a signal came before the machine had started');
-  return withCards(
-    args,
-    { cards: settings, logLevel: 'warn', whenStopped, screen, prepare, ready: ready.opened },
-    async (session) => {
-      hasRun = () => session.cards.every(({ adapter }) => adapter.server.requests > 0);
-      await runQemu(session, await prepare(), qemuArgs, added, ready.open, resume);
-      return succeedIfRun('QEMU ended before it had made the machine; check it with "thunderlan doctor"');
-    },
-  );
+  const plan = { cards: settings, logLevel: 'warn', whenStopped, screen, start } as const;
+  return withCards(args, plan, async ({ machine, inspector }) => {
+    const exit = await machine.qemu.ended;
+    inspector?.end({ by: 'qemu', ...exit });
+    if (savedTo !== undefined) progress(printable(`The machine is saved in ${savedTo}`));
+    else if (exit.signal) throw new Error(`QEMU was ended by ${exit.signal}`);
+    else if (exit.status !== 0)
+      throw new Error(`QEMU ended with status ${exit.status}; see its message above`);
+    return succeedIfRun('QEMU ended before it had made the machine; check it with "thunderlan doctor"');
+  });
 }

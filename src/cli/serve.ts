@@ -39,7 +39,7 @@ export async function serve(args: ServeArguments): Promise<number> {
       await admit(socket, user);
       const closed = closedFolder(socket, user);
       if (closed !== undefined)
-        session.cards[0].log.warn(
+        session.machine.cards[0].log.warn(
           `${closed} seems closed to ${user.name}; put the socket in a folder that QEMU can enter`,
         );
     }

@@ -1,21 +1,20 @@
 import type { Adapter } from '../server/adapter/adapter.ts';
 import { createLog, parseLogLevel, type LogLevel } from '../server/adapter/log.ts';
 import type { Settings } from '../server/adapter/settings.ts';
-import { makeScratch } from '../host/scratch.ts';
 import type { Ending } from '../inspector/ending.ts';
 import type { LiveInspector } from '../inspector/open.ts';
-import { closeCards, startCards, type MachineCard } from '../vm/cards.ts';
+import { Machine } from '../vm/machine.ts';
 import type { CommandArguments } from './options.ts';
 import { progress, stopSignal } from './output.ts';
 
 export interface Session {
-  cards: MachineCard[];
+  machine: Machine;
   /** The first card. */
   adapter: Adapter;
   inspector?: LiveInspector;
   /** Standard output, unless a recording has it. */
   out: NodeJS.WriteStream;
-  /** Registers something to end before the cards do. */
+  /** Registers something to end after QEMU and before the cards. */
   onEnd(end: () => unknown): void;
 }
 
@@ -26,12 +25,10 @@ interface Plan {
   logLevel: LogLevel;
   /** Gives the exit status if a signal ends the work, or throws. */
   whenStopped(): number;
-  /** Comes before the cards are started and any address is printed. */
-  prepare?(): Promise<unknown>;
+  /** Starts the machine. If that is refused, no address is printed. */
+  start?(session: Session): Promise<void>;
   /** The socket on which QEMU will offer the guest's screen. It opens the inspector. */
   screen?: string;
-  /** Control requests wait for this. */
-  ready?: Promise<void>;
 }
 
 /** Loaded on demand, which keeps the start short. */
@@ -47,23 +44,27 @@ export async function withCards(
 ): Promise<number> {
   const log = createLog(parseLogLevel(args.logLevel ?? plan.logLevel));
   const ends: (() => unknown)[] = [];
-  let cards: MachineCard[] = [];
+  let machine: Machine | undefined;
   let inspector: LiveInspector | undefined;
   const start = async (): Promise<number> => {
     const port = args.inspect ?? (plan.screen && '0');
     inspector = port === undefined ? undefined : await openInspector(port, plan.screen);
-    await plan.prepare?.();
-    const place = plan.socket === undefined ? { scratch: makeScratch().path } : { socket: plan.socket };
-    cards = await startCards(plan.cards, place, log, progress, plan.ready);
-    const adapters = cards.map(({ adapter }) => adapter);
-    if (inspector)
-      progress(
-        `Inspector: ${inspector.show(...adapters)}${plan.screen ? " (open it for the guest's screen)" : ''}`,
-      );
+    machine = await Machine.create({ cards: plan.cards, socket: plan.socket, log, progress });
+    const adapters = machine.cards.map(({ adapter }) => adapter);
+    const address = inspector?.show(...adapters);
     const out = plan.cards.some(({ pcap, trace }) => pcap === '-' || trace === '-')
       ? process.stderr
       : process.stdout;
-    return work({ cards, adapter: adapters[0], inspector, out, onEnd: (end) => ends.push(end) });
+    const session: Session = {
+      machine,
+      adapter: adapters[0],
+      inspector,
+      out,
+      onEnd: (end) => ends.push(end),
+    };
+    await plan.start?.(session);
+    if (address) progress(`Inspector: ${address}${plan.screen ? " (open it for the guest's screen)" : ''}`);
+    return work(session);
   };
   const tell = (ending: Ending): void => inspector?.end(ending);
   const stopped = stopSignal().then(() => {
@@ -77,11 +78,14 @@ export async function withCards(
     tell({ by: 'error', message: (error as Error).message });
     throw error;
   } finally {
+    await machine?.shutDown();
     for (const end of ends.reverse()) await end();
-    await closeCards(cards);
+    await machine?.close();
     await inspector?.close();
   }
-  const failures = cards.flatMap(({ adapter }) => (adapter.lostRecording ? adapter.failures : []));
+  const failures = (machine?.cards ?? []).flatMap(({ adapter }) =>
+    adapter.lostRecording ? adapter.failures : [],
+  );
   if (failures.length > 0) throw new Error(failures.join('. '));
   return status;
 }

@@ -28,16 +28,7 @@ export async function closeCards(cards: MachineCard[]): Promise<void> {
   await Promise.all(cards.map(({ adapter }) => adapter.close()));
 }
 
-/** A promise, with the way to fulfil it. */
-export function gate(): { opened: Promise<void>; open: () => void } {
-  let open = (): void => {};
-  return { opened: new Promise((resolve) => (open = resolve)), open };
-}
-
-/**
- * Starts all of a machine's cards, or none. Control requests wait for `ready`, since a machine cannot be saved
- * before it is there, and a resume would undo them.
- */
+/** Starts all of a machine's cards, or none. Control requests wait for `ready`. */
 export async function startCards(
   all: Settings[],
   place: { scratch: string } | { socket: string },

@@ -1,13 +1,31 @@
+import { asUsage } from '../host/errors.ts';
 import type { Adapter } from '../server/adapter/adapter.ts';
 import type { Log } from '../server/adapter/log.ts';
+import { checkOptions, type CardOptions } from '../server/adapter/settings.ts';
 import { control, type FaultName } from '../server/control/requests.ts';
 import type { Status } from '../server/control/status.ts';
 import { decodePacket } from '../observe/capture/packet.ts';
 import { FRAME_EVENTS, dropOf } from '../observe/capture/pcapng.ts';
-import { DEFAULT_TIMEOUT_MS } from './machine.ts';
-import { reportProgress, startBareRig, type BareRig, type GuestOptions } from './rig.ts';
+import { Artifacts } from './artifacts.ts';
+import { DEFAULT_TIMEOUT_MS, HeadlessGuest } from './headless.ts';
+import { Machine } from './machine.ts';
+import { resumedSpec, roomFor, specOf, type MachineOptions } from './machine-spec.ts';
+import { refuseOwnLoads } from './qemu/blockers.ts';
+import { resumedSettings } from './saved/cards.ts';
+import { openSaved } from './saved/file.ts';
 
-export { reportProgress, type GuestOptions };
+export interface GuestOptions extends CardOptions, MachineOptions {
+  /** Goes on from a file that `guest.save` or `ctl save` wrote. Neither it nor its disks are written to. */
+  resume?: string;
+  /** Where a failure leaves its console, log, trace and capture, in a folder of its own. The default is `test-results`. */
+  artifacts?: string;
+  /** Ends the guest and fails the test when aborted. Pass the test runner's, so that a time-out cleans up too. */
+  signal?: AbortSignal;
+}
+
+export function reportProgress(message: string): void {
+  process.stderr.write(`thunderlan: ${message}\n`);
+}
 
 export interface Waiting {
   /** The default is two minutes. */
@@ -65,7 +83,7 @@ export interface Guest {
 
 function waitForFrame(
   { card }: Adapter,
-  ended: Promise<void>,
+  ended: Promise<unknown>,
   matches: (frame: CapturedFrame) => boolean,
   timeoutMs: number,
 ): Promise<CapturedFrame> {
@@ -99,28 +117,28 @@ function waitForFrame(
   return found;
 }
 
-function guestOf(rig: BareRig): Guest {
-  const { adapter, machine } = rig;
+function guestOf(headless: HeadlessGuest): Guest {
+  const [{ adapter }] = headless.machine.cards;
   const patience = (options?: Waiting): number => options?.timeoutMs ?? DEFAULT_TIMEOUT_MS;
   return {
-    run: (command, options) => machine.run(command, patience(options)),
-    attempt: (command, options) => machine.attempt(command, patience(options)),
-    online: (options) => machine.run('online', patience(options)),
-    type: (text) => machine.console.write(text),
-    waitForConsole: (pattern, options) => machine.console.expect(pattern, patience(options)),
-    sendText: (text) => machine.screen.type(text),
-    sendKeys: (...keys) => machine.screen.press(...keys),
-    waitForScreen: (pattern, options) => machine.screen.expect(pattern, patience(options)),
-    screenshot: (path) => machine.screen.save(path),
-    waitForFrame: (matches, options) => waitForFrame(adapter, machine.ended, matches, patience(options)),
+    run: (command, options) => headless.run(command, patience(options)),
+    attempt: (command, options) => headless.attempt(command, patience(options)),
+    online: (options) => headless.run('online', patience(options)),
+    type: (text) => headless.console.write(text),
+    waitForConsole: (pattern, options) => headless.console.expect(pattern, patience(options)),
+    sendText: (text) => headless.screen.type(text),
+    sendKeys: (...keys) => headless.screen.press(...keys),
+    waitForScreen: (pattern, options) => headless.screen.expect(pattern, patience(options)),
+    screenshot: (path) => headless.screen.save(path),
+    waitForFrame: (matches, options) => waitForFrame(adapter, headless.ended, matches, patience(options)),
     link: (state) => void control(adapter, ['link', state]),
     fault: (name, amount, seed) =>
       void control(adapter, ['fault', name, amount, seed].filter((word) => word !== undefined).map(String)),
     control: (...words) => control(adapter, words),
     status: () => control(adapter, ['status']),
-    qmp: (command, parameters) => machine.qmp(command, parameters),
-    reboot: () => machine.reset(),
-    save: (path) => rig.save(path),
+    qmp: (command, parameters) => headless.qmp(command, parameters),
+    reboot: () => headless.reset(),
+    save: (path) => headless.machine.save(path),
   };
 }
 
@@ -134,14 +152,50 @@ function unlessAborted<Result>(work: Promise<Result>, signal: AbortSignal | unde
 }
 
 /** A guest on its card, for as long as its owner wants it. */
-export interface Rig extends BareRig {
+export interface OpenGuest {
   guest: Guest;
+  headless: HeadlessGuest;
+  /** The first card. Only a resumed machine can have more. */
+  adapter: Adapter;
+  artifacts: Artifacts;
+  end: (keepArtifacts: boolean) => Promise<void>;
 }
 
-/** With no `log`, the card's log is part of the evidence. */
-export async function startRig(options: GuestOptions, log?: Log): Promise<Rig> {
-  const rig = await startBareRig(options, log);
-  return { ...rig, guest: guestOf(rig) };
+/** With no `log`, the card's log is among the artifacts. */
+export async function openGuest(options: GuestOptions, log?: Log): Promise<OpenGuest> {
+  const { resume, qemu, qemuArgs = [] } = options;
+  const artifacts = new Artifacts(options.artifacts ?? 'test-results', options);
+  let machine: Machine | undefined;
+  try {
+    asUsage(undefined, () => refuseOwnLoads(qemuArgs));
+    const from = resume === undefined ? undefined : await asUsage('resume', () => openSaved(resume));
+    const card = { ...options, trace: artifacts.trace, pcap: artifacts.capture };
+    const cards = from ? resumedSettings(from, [card], false) : [checkOptions(card)];
+    const spec = await (from ? resumedSpec(from, options) : specOf(options, reportProgress));
+    machine = await Machine.create({
+      cards,
+      log: log ?? artifacts.log,
+      progress: reportProgress,
+      bytes: roomFor(spec),
+    });
+    const snapshot = from !== undefined || options.snapshot;
+    const headless = await HeadlessGuest.boot(
+      machine,
+      spec,
+      { qemu, snapshot, from, savable: true },
+      reportProgress,
+    );
+    const end = async (keepArtifacts: boolean): Promise<void> => {
+      await headless.kill();
+      if (keepArtifacts) artifacts.keep(headless.console.text + headless.machine.qemu.messages);
+      else artifacts.remove();
+    };
+    return { guest: guestOf(headless), headless, adapter: machine.cards[0].adapter, artifacts, end };
+  } catch (error) {
+    await machine?.close();
+    artifacts.remove();
+    throw error;
+  }
 }
 
 /** Adds a line to the message of whatever was thrown. What cannot take it, as a frozen error cannot, has it printed. */
@@ -166,17 +220,17 @@ export async function withGuest<Result>(
   options: GuestOptions,
   test: (guest: Guest) => Promise<Result>,
 ): Promise<Result> {
-  const rig = await startRig(options);
+  const { guest, headless, artifacts, end } = await openGuest(options);
   let failed = false;
   try {
-    const result = await unlessAborted(test(rig.guest), options.signal);
-    await unlessAborted(rig.machine.checkHealth(), options.signal);
+    const result = await unlessAborted(test(guest), options.signal);
+    await unlessAborted(headless.checkHealth(), options.signal);
     return result;
   } catch (error) {
     failed = true;
-    annotate(error, `The console, log, trace and capture are in ${rig.evidence.folder}`);
+    annotate(error, `The console, log, trace and capture are in ${artifacts.folder}`);
     throw error;
   } finally {
-    await rig.end(failed);
+    await end(failed);
   }
 }

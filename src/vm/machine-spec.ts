@@ -28,6 +28,9 @@ export interface MachineOptions extends GuestContents {
   snapshot?: boolean;
 }
 
+/** The room that a machine's folder needs. */
+export const roomFor = ({ builtIn }: MachineSpec): number => (builtIn?.initramfs.length ?? 0) + (1 << 20);
+
 /** A machine apart from its cards: what a save must keep in order to make it again. */
 export interface MachineSpec {
   args: string[];

@@ -1,197 +1,138 @@
-import type { ChildProcess } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { asUsage } from '../host/errors.ts';
 import type { Progress } from '../host/progress.ts';
-import { makeScratch } from '../host/scratch.ts';
-import { spawnTied } from '../host/spawn.ts';
-import { COMMAND_LOOP } from '../guest/linux/command-loop.ts';
-import { ensureKernel, quickImage } from '../guest/linux/kernel.ts';
-import { machineArguments, optionValue } from './qemu/arguments.ts';
-import { ensureEmulator, hasKvm, type Emulator } from './qemu/emulator.ts';
+import { makeScratch, type Scratch } from '../host/scratch.ts';
+import type { Log } from '../server/adapter/log.ts';
+import type { Settings } from '../server/adapter/settings.ts';
+import { offerSave } from '../server/control/save.ts';
+import { closeCards, deviceArguments, startCards, type MachineCard } from './cards.ts';
+import { machineArguments } from './qemu/arguments.ts';
+import { blockerArguments } from './qemu/blockers.ts';
+import { CommandLine } from './qemu/command-line.ts';
+import { hasKvm, type Emulator } from './qemu/emulator.ts';
 import { askMachineType, refuseUnusableIommu } from './qemu/machine-type.ts';
-import { optionRomArguments } from './qemu/option-rom.ts';
-import { Port } from './qemu/port.ts';
-import { qmpOn, shutdownReason, type Qmp } from './qemu/qmp.ts';
-import { Screen } from './qemu/screen.ts';
+import { QemuProcess, type ProcessOptions } from './qemu/process.ts';
 import { withSnapshot } from './qemu/snapshot.ts';
-import { specOf, type MachineOptions, type MachineSpec } from './machine-spec.ts';
-import type { SavedLab } from './saved/description.ts';
-import type { Draft } from './saved/file.ts';
-import { Shell, type Outcome } from './shell.ts';
+import type { SavedMachine } from './saved/file.ts';
+import type { Savable } from './saved/save.ts';
 
-export const DEFAULT_TIMEOUT_MS = 120_000;
-/** The timer check fails by chance on a busy host, and would panic the kernel. */
-const KERNEL_ARGUMENTS = 'console=ttyS0 loglevel=5 panic=-1 no_timer_check';
+export interface Parts {
+  cards?: Settings[];
+  log: Log;
+  progress: Progress;
+  /** Where the one card listens for a QEMU that someone else starts. */
+  socket?: string;
+  /** The room that the caller's own files need in `folder`. */
+  bytes?: number;
+}
 
-interface Launch extends Pick<MachineOptions, 'qemu' | 'snapshot'> {
-  /** More of QEMU's arguments, which are no part of the spec. */
+export interface Launch extends ProcessOptions {
+  emulator: Emulator;
+  /** The machine, as a save records it. */
+  args: string[];
+  /** More of QEMU's arguments, which no save records. */
   added?: string[];
-  /** How far a resumed guest's shell had got. */
-  shell?: SavedLab['shell'];
+  /** No disk is written to. The guest's writes last until it ends. */
+  snapshot?: boolean;
+  /** `false` forbids KVM. */
+  kvm?: boolean;
+  /** A saved machine to go on from. With `defer`, QEMU waits for the caller to load one. */
+  from?: SavedMachine | 'defer';
+  /** Leaves the guest stopped. */
+  stopped?: boolean;
+  /** Lets `save` and `ctl save` work, and blocks QEMU's own saves, which would leave the cards out. */
+  saving?: Pick<Savable, 'describeLab' | 'onSaved'>;
 }
 
-async function bootArguments(
-  { args, builtIn }: MachineSpec,
-  scratch: string,
-  progress: Progress,
-): Promise<string[]> {
-  if (!builtIn) return optionRomArguments(args);
-  const kernel = await ensureKernel(builtIn.kernel, progress);
-  const initramfs = join(scratch, 'initramfs');
-  writeFileSync(initramfs, builtIn.initramfs);
-  const image = builtIn.quickBoot ? await quickImage(kernel) : kernel.image;
-  return [
-    '-vga',
-    'none',
-    '-kernel',
-    image,
-    '-initrd',
-    initramfs,
-    '-append',
-    `${KERNEL_ARGUMENTS} ${builtIn.append}`,
-  ];
-}
-
-/** A running QEMU with no display: its console and screen, a shell in it, and its monitor. */
+/** QEMU with its cards. `create` starts the cards, `start` starts QEMU, and `close` ends whatever has started. */
 export class Machine {
-  readonly console: Port;
-  readonly screen: Screen;
-  /** Resolves once QEMU has ended and its files are gone. */
-  readonly ended: Promise<void>;
-  readonly qmp: Qmp;
-  private readonly shell: Shell;
-  private readonly child: ChildProcess;
-  private shellReady?: Promise<void>;
-  private shellIsUp = false;
-  private readonly started: Promise<unknown>;
-  /** What QEMU itself has printed. */
-  messages = '';
-  /** How QEMU ended, once it has. */
-  exit?: { status: number | null; signal: string | null; reason?: string };
+  cards: MachineCard[] = [];
+  /** There is one once `start` has spawned it. */
+  qemu!: QemuProcess;
+  private launch?: Launch;
+  private closed = false;
+  private readonly saves = new Set<Promise<void>>();
+  /** Control requests wait for this: a machine cannot be saved before it is there, and a resume would undo them. */
+  private becomeReady!: () => void;
+  private readonly ready = new Promise<void>((resolve) => (this.becomeReady = resolve));
 
-  private constructor(
-    readonly spec: MachineSpec,
-    emulator: Emulator,
-    args: string[],
-    scratch: ReturnType<typeof makeScratch>,
-    shell?: SavedLab['shell'],
-  ) {
-    const ports = ['console', 'monitor', 'commands'].map((name) => new Port(join(scratch.path, name)));
-    const [console, monitor, commands] = ports;
-    this.console = console;
-    this.qmp = qmpOn(monitor);
-    this.screen = new Screen(this.qmp, scratch.path);
-    this.shell = new Shell(spec.builtIn ? commands : console, shell?.commands);
-    if (shell?.ready) {
-      this.shellIsUp = true;
-      this.shellReady = Promise.resolve();
-    }
-    const own = [
-      ...ports.flatMap(({ path }, i) => ['-chardev', `socket,id=port${i},path=${optionValue(path)}`]),
-      ...[
-        '-serial',
-        'chardev:port0',
-        '-serial',
-        'chardev:port2',
-        '-qmp',
-        'chardev:port1',
-        '-display',
-        'none',
-      ],
-    ];
-    const all = [...emulator.args, ...args, ...own];
-    this.child = spawnTied(emulator.command, all, { env: emulator.env, stdio: ['ignore', 'ignore', 'pipe'] });
-    this.child.stderr
-      ?.setEncoding('utf8')
-      .on('data', (text: string) => (this.messages = (this.messages + text).slice(-10_000)));
-    this.child.on('error', (error) => (this.messages += error.message));
-    this.ended = new Promise((resolve) => {
-      this.child.on('close', (status, signal) => {
-        this.exit = { status, signal, reason: shutdownReason(monitor) };
-        for (const port of ports) port.close(`QEMU ended${this.lastWords}`);
-        scratch.remove();
-        resolve();
-      });
-    });
-    (this.started = this.qmp('query-status')).catch(() => {});
-  }
+  private constructor(private readonly scratch: Scratch) {}
 
-  /** Fetches what is missing and starts QEMU. It does not wait for the guest. */
-  static async start(options: MachineOptions, progress: Progress): Promise<Machine> {
-    return Machine.launch(await specOf(options, progress), options, progress);
-  }
-
-  static async launch(
-    spec: MachineSpec,
-    { qemu, snapshot, added = [], shell }: Launch,
-    progress: Progress,
-  ): Promise<Machine> {
-    const emulator = await ensureEmulator(qemu, progress);
-    const type = await askMachineType(emulator, spec.args);
-    refuseUnusableIommu(spec.args, type);
-    const scratch = makeScratch({ bytes: (spec.builtIn?.initramfs.length ?? 0) + (1 << 20) });
+  static async create({ cards = [], log, progress, socket, bytes }: Parts): Promise<Machine> {
+    const machine = new Machine(makeScratch({ bytes }));
+    const place = socket === undefined ? { scratch: machine.folder } : { socket };
     try {
-      const args = [
-        ...(snapshot ? withSnapshot(spec.args, scratch.path) : spec.args),
-        ...(await bootArguments(spec, scratch.path, progress)),
-        ...machineArguments(spec.args, hasKvm(), type?.defaultRam),
-        ...added,
-      ];
-      return new Machine(spec, emulator, args, scratch, shell);
+      machine.cards = await startCards(cards, place, log, progress, machine.ready);
     } catch (error) {
-      scratch.remove();
+      await machine.close();
       throw error;
     }
+    if (socket !== undefined) machine.becomeReady();
+    return machine;
   }
 
-  private get lastWords(): string {
-    return this.messages && ` (${this.messages.trim()})`;
+  /** A private folder for sockets and other files, which goes with the machine. */
+  get folder(): string {
+    return this.scratch.path;
   }
 
-  /** Throws if QEMU did not start, or has failed since. */
-  async checkHealth(): Promise<void> {
-    await this.started.catch((cause: unknown) => {
-      throw new Error(`QEMU did not start${this.lastWords}; check its arguments`, { cause });
-    });
-    const { status, signal } = this.exit ?? {};
-    // A test may kill it on purpose. It handles the other signals that ask it to end.
-    if (status || (signal && signal !== 'SIGKILL')) throw new Error(`QEMU failed${this.lastWords}`);
+  /** Waits for a saved machine to load, but not for QEMU to answer, which may itself be waiting for a client. */
+  async start(launch: Launch): Promise<void> {
+    const { emulator, args, added = [], snapshot = false, kvm = true, from, stopped, saving } = launch;
+    const type = await askMachineType(emulator, args);
+    asUsage(undefined, () => refuseUnusableIommu(args, type));
+    // Saving and resuming are loaded on demand, which keeps the start short.
+    const resume = typeof from === 'object' && { from, ...(await import('./saved/resume.ts')) };
+    const fresh = from ? ['-incoming', 'defer'] : saving ? blockerArguments() : [];
+    const all = [
+      ...(snapshot ? withSnapshot(args, this.folder) : args),
+      ...added,
+      ...asUsage('-m', () => machineArguments([...args, ...added], kvm && hasKvm(), type?.defaultRam)),
+      ...(resume ? resume.resumeArguments(resume.from) : fresh),
+      ...(stopped ? ['-S'] : []),
+      // The cards come last, so that they take no slot that the user's own devices expect.
+      ...deviceArguments(this.cards),
+    ];
+    if (this.closed) throw new Error('the machine was ended before it had started');
+    this.launch = launch;
+    const qemu = (this.qemu = new QemuProcess(emulator, all, this.folder, launch));
+    if (resume) {
+      try {
+        await resume.resumeMachine(qemu.qmp, this.cards, { ...resume.from, args: [...args, '-S'] }, snapshot);
+        if (!stopped && !new CommandLine(args).has('S')) await qemu.qmp('cont');
+      } catch (error) {
+        await qemu.quit();
+        throw error;
+      }
+    }
+    if (saving) for (const { adapter } of this.cards) offerSave(adapter, (path) => this.save(path));
+    this.becomeReady();
   }
 
-  /** What a save needs besides QEMU's data. */
-  async describe(draft: Draft): Promise<SavedLab> {
-    const { builtIn } = this.spec;
-    return {
-      shell: { ready: this.shellIsUp || this.shell.announced, commands: this.shell.count },
-      builtIn: builtIn && { ...builtIn, initramfs: await draft.attach(builtIn.initramfs) },
-    };
+  /** Writes the machine and its cards to a file. It then goes on, unless `onSaved` ends it. */
+  save(path: string): Promise<void> {
+    const { launch, cards } = this;
+    if (!launch?.saving) return Promise.reject(new Error('this machine cannot be saved'));
+    const machine = { qmp: this.qemu.qmp, cards, args: launch.args, ...launch.saving };
+    const saving = import('./saved/save.ts')
+      .then(({ saveMachine }) => saveMachine(machine, path))
+      .finally(() => this.saves.delete(saving));
+    this.saves.add(saving);
+    return saving;
   }
 
-  /** Runs a shell command. A guest that is not ours must be at a shell prompt on its console by the first one. */
-  async attempt(command: string, timeoutMs = DEFAULT_TIMEOUT_MS): Promise<Outcome> {
-    if (!this.shellReady && !this.spec.builtIn) this.console.write(`stty -echo; ${COMMAND_LOOP}\n`);
-    await (this.shellReady ??= this.shell.ready(Math.max(DEFAULT_TIMEOUT_MS, timeoutMs)));
-    this.shellIsUp = true;
-    return this.shell.run(command, timeoutMs);
+  /** Lets a save finish and QEMU flush its disks. */
+  async shutDown(): Promise<void> {
+    this.closed = true;
+    await Promise.allSettled(this.saves);
+    if (this.launch) await this.qemu.end();
   }
 
-  /** Returns a command's output, trimmed, and throws if it fails. */
-  async run(command: string, timeoutMs?: number): Promise<string> {
-    const { status, output } = await this.attempt(command, timeoutMs);
-    if (status !== 0)
-      throw new Error(`${JSON.stringify(command)} ended with status ${status}: ${output.trim()}`);
-    return output.trim();
-  }
-
-  /** Presses the reset button. */
-  async reset(): Promise<void> {
-    await this.qmp('system_reset');
-    this.shellReady = undefined;
-    this.shellIsUp = false;
-  }
-
-  kill(): Promise<void> {
-    this.child.kill('SIGKILL');
-    return this.ended;
+  /** Kills QEMU if it still runs, ends the cards, and removes `folder`. */
+  async close(): Promise<void> {
+    this.closed = true;
+    if (this.launch) await this.qemu.kill();
+    await Promise.allSettled(this.saves);
+    await closeCards(this.cards);
+    this.scratch.remove();
   }
 }

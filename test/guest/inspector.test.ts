@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import type { Page } from 'playwright-core';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { cardArguments } from '../../src/vm/qemu/arguments.ts';
-import { Machine } from '../../src/vm/machine.ts';
+import { HeadlessGuest } from '../../src/vm/headless.ts';
 import {
   addressOf,
   enabledIn,
@@ -24,7 +24,7 @@ const MARKUP = '<img src=x onerror=alert(1)>';
 
 test('the page shows a real guest, and controls its card, by keyboard', async () => {
   const server = await startServer(['--inspect', '0', '--netdev', 'user,ipv6=off']);
-  const machine = await Machine.start(
+  const machine = await HeadlessGuest.start(
     { quickBoot: true, qemuArgs: cardArguments(server.socket) },
     console.error,
   );

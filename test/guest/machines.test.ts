@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import type { ServerProcess } from '../../scripts/server-process.ts';
 import type { Guest } from '../../src/index.ts';
 import { cardArguments, cardDevice } from '../../src/vm/qemu/arguments.ts';
-import { Machine } from '../../src/vm/machine.ts';
+import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { startServer } from '../support/commands.ts';
 import { boot, expectQuietKernel, expectTransfers, keepQueueAwake, load } from '../support/guests.ts';
 
@@ -11,7 +11,7 @@ const PRIVATE_RAM = ['-object', 'memory-backend-ram,id=own,size=256M', '-machine
 const IOMMU = ['-machine', 'q35,kernel-irqchip=split', '-device', 'intel-iommu,caching-mode=on'];
 
 async function startMachine(server: ServerProcess, qemuArgs: string[] = []) {
-  const machine = await Machine.start(
+  const machine = await HeadlessGuest.start(
     { quickBoot: true, qemuArgs: [...qemuArgs, ...cardArguments(server.socket)] },
     console.error,
   );

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort, md5 } from '../../scripts/host-services.ts';
 import { decodePacket } from '../../src/observe/capture/packet.ts';
-import { Machine } from '../../src/vm/machine.ts';
+import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { start } from '../support/commands.ts';
 import { arpRequest } from '../support/frames.ts';
 import { boot } from '../support/guests.ts';
@@ -25,7 +25,7 @@ test('a second QEMU with its own cards shares a LAN by stream and by dgram, and 
     '-device',
     `e1000,netdev=n${i},romfile=`,
   ]);
-  const peer = await Machine.start({ quickBoot: true, modules: ['e1000'], qemuArgs }, console.error);
+  const peer = await HeadlessGuest.start({ quickBoot: true, modules: ['e1000'], qemuArgs }, console.error);
   onTestFinished(() => peer.kill());
 
   await boot({ netdev: `stream,addr.type=unix,addr.path=${path}` }, async (guest) => {

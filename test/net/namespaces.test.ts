@@ -4,7 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import type { ServerProcess } from '../../scripts/server-process.ts';
 import { EventLoop } from '../../src/host/loop.ts';
 import { decodePacket } from '../../src/observe/capture/packet.ts';
-import { Machine } from '../../src/vm/machine.ts';
+import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { namespace, start, startServer, succeed, thunderlan } from '../support/commands.ts';
 import {
   BROADCAST,
@@ -126,7 +126,7 @@ test("a backend of QEMU's serves the card, by the spelling that its refusal give
     .split(' -- ')
     .map((part) => part.split(' '));
   const server = await startServer(card);
-  const machine = await Machine.start({ kernel: false, qemuArgs }, console.error);
+  const machine = await HeadlessGuest.start({ kernel: false, qemuArgs }, console.error);
   onTestFinished(() => machine.kill());
   const { ask } = attach(server);
   await linkIs(server, 100);

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { Machine } from '../../src/vm/machine.ts';
+import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { scratchPath } from '../support/served.ts';
 
 const escaped = (path: string) => path.replaceAll(',', ',,');
@@ -48,7 +48,7 @@ async function written(snapshot: boolean) {
   const disks = Object.entries(SPELLINGS).map(([name, spell]) => ({ name, spell, path: scratchPath('a,b') }));
   for (const { path } of disks) writeFileSync(path, blank);
   const qemuArgs = ['-S', '-nodefaults', ...disks.flatMap(({ spell, path }) => spell(path))];
-  const machine = await Machine.start({ kernel: false, qemuArgs, snapshot }, console.error);
+  const machine = await HeadlessGuest.start({ kernel: false, qemuArgs, snapshot }, console.error);
   onTestFinished(() => machine.kill());
   const drives = await machine.qmp('query-block');
   for (const { qdev } of drives.filter((drive) => drive.qdev && drive.inserted)) {
@@ -75,7 +75,7 @@ test('persistent memory and a writable folder are kept from the guest too', asyn
     ...['-object', `memory-backend-file,id=p,share=on,size=2M,mem-path=${path}`],
     ...['-hda', `fat:rw:${dirname(path)}`],
   ];
-  const machine = await Machine.start({ kernel: false, qemuArgs, snapshot: true }, console.error);
+  const machine = await HeadlessGuest.start({ kernel: false, qemuArgs, snapshot: true }, console.error);
   onTestFinished(() => machine.kill());
   expect(await machine.qmp('qom-get', { path: '/objects/p', property: 'share' })).toBe(false);
   expect(await machine.qmp('query-block')).toContainEqual(

@@ -41,14 +41,14 @@ test.each(['throws', 'is aborted'])(
       await guest.waitForConsole(/never/, { timeoutMs: how === 'throws' ? 1 : 50_000 });
     });
     await expect(failing).rejects.toThrow(`trace and capture are in ${artifacts}`);
-    const evidence = join(artifacts, readdirSync(artifacts)[0]);
-    expect(readdirSync(evidence)).toEqual(['card.trace', 'console.txt', 'frames.pcapng', 'log.jsonl']);
-    expect(readFileSync(join(evidence, 'console.txt'), 'utf8')).toContain('hi');
+    const kept = join(artifacts, readdirSync(artifacts)[0]);
+    expect(readdirSync(kept)).toEqual(['card.trace', 'console.txt', 'frames.pcapng', 'log.jsonl']);
+    expect(readFileSync(join(kept, 'console.txt'), 'utf8')).toContain('hi');
     expect(existsSync(`/proc/${parseInt(readFileSync(pidFile, 'utf8'))}`)).toBe(false);
   },
 );
 
-test('whatever a test throws comes out itself, and the path of the evidence with it', async () => {
+test('whatever a test throws comes out itself, and the path of the artifacts with it', async () => {
   const printed = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
   onTestFinished(() => printed.mockRestore());
   const plain = [new DOMException('late', 'TimeoutError'), { message: 'plain' }];
@@ -79,9 +79,9 @@ test('a test that asks nothing of QEMU still fails if it did not start, or has c
   await expect(signalled).rejects.toThrow('QEMU failed');
 });
 
-test('a folder that can hold no evidence is named, with the cure', async () => {
+test('a folder that can hold no artifacts is named, with the cure', async () => {
   await expect(withGuest({ artifacts: '/dev/null/results' }, async () => {})).rejects.toThrow(
-    /cannot keep evidence in \/dev\/null\/results.*set artifacts/,
+    /cannot keep artifacts in "\/dev\/null\/results".*set artifacts/,
   );
 });
 

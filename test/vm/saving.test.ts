@@ -13,7 +13,7 @@ import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { askCard } from '../../src/server/control/socket.ts';
 import { withGuest, type Guest, type GuestOptions } from '../../src/index.ts';
-import { startRig } from '../../src/vm/guest.ts';
+import { openGuest } from '../../src/vm/guest.ts';
 import { cardDevice } from '../../src/vm/qemu/arguments.ts';
 import { ensureEmulator } from '../../src/vm/qemu/emulator.ts';
 import { notepadDisk } from '../support/boot-sector.ts';
@@ -109,7 +109,7 @@ describe('the test API', { timeout: 300_000 }, () => {
       const pic = await guest.qmp('human-monitor-command', { 'command-line': 'info pic' });
       return /pic1: irr=(\w+)/.exec(pic)[1];
     };
-    const rig = await startRig({ disk: notepadDisk(), memory: '8', artifacts: scratchPath() });
+    const rig = await openGuest({ disk: notepadDisk(), memory: '8', artifacts: scratchPath() });
     onTestFinished(() => rig.end(false));
     await rig.guest.waitForConsole(/>0/);
     const quiet = await requests(rig.guest);

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import type { Adapter } from '../../server/adapter/adapter.ts';
 import { UsageError } from '../../host/errors.ts';
 import { HOST } from '../../device/chip/registers.ts';
-import { startRig, type Rig } from '../../vm/guest.ts';
+import { openGuest, type OpenGuest } from '../../vm/guest.ts';
 import { printable } from '../../observe/capture/packet.ts';
 import { Bench } from '../api/bench.ts';
 import { HostClock } from '../api/clock.ts';
@@ -64,7 +64,7 @@ export class OwnSystems implements Guests<Saved> {
     };
     // The network is there for DHCP alone, and lets nothing out.
     const card = saved ? { resume: saved.file } : { ...options, netdev: 'user,restrict=on,ipv6=off' };
-    const rig = await startRig({ ...card, ...machine }, log);
+    const rig = await openGuest({ ...card, ...machine }, log);
     return new OwnSystem(rig, options, saved, join(this.scratch, 'booted.machine'));
   }
 }
@@ -77,19 +77,19 @@ class OwnSystem implements TestGuest<Saved> {
   private saving = false;
 
   constructor(
-    private readonly rig: Rig,
+    private readonly rig: OpenGuest,
     private readonly options: RunOptions,
     private readonly saved: Saved | undefined,
     private readonly file: string,
   ) {
-    const { adapter, machine } = rig;
+    const { adapter, headless: machine } = rig;
     const clock = new HostClock(() => adapter.server.clientPid);
     const peer = structuredClone(saved?.peer) ?? {
       ...unknownPeer(options.address ?? GUEST_IP),
       mayPad: true,
     };
     this.adapter = adapter;
-    this.folder = rig.evidence.folder;
+    this.folder = rig.artifacts.folder;
     this.bench = new Bench(
       adapter,
       new FarEnd(adapter, clock, peer, options.address === undefined),
@@ -123,7 +123,7 @@ class OwnSystem implements TestGuest<Saved> {
 
   async close(failure?: Failure): Promise<Observations> {
     const { rig } = this;
-    const { trace, capture, console } = rig.evidence;
+    const { trace, capture, console } = rig.artifacts;
     const path = join(this.folder, 'screen.png');
     const wanted = failure ?? this.options.signal?.aborted;
     const screenshot =
@@ -132,8 +132,8 @@ class OwnSystem implements TestGuest<Saved> {
         SCREENSHOT_MS,
         rig.guest.screenshot(path).then(() => path),
       ));
-    const screen = failure && (await within(SCREENSHOT_MS, rig.machine.screen.text()));
-    const crash = CRASH.exec(`${rig.machine.console.text}\n${screen ?? ''}`)?.[0];
+    const screen = failure && (await within(SCREENSHOT_MS, rig.headless.screen.text()));
+    const crash = CRASH.exec(`${rig.headless.console.text}\n${screen ?? ''}`)?.[0];
     await rig.end(true);
     const cases: Case[] = [...this.broken.values()].map(({ id, title, detail, count }) => ({
       id,
@@ -201,8 +201,8 @@ class OwnSystem implements TestGuest<Saved> {
       ? 'its driver has started the card'
       : (probe.hint ?? 'no driver has touched the card');
     const seconds = Math.round((performance.now() - start) / 1000);
-    const screen = await this.rig.machine.screen.text().catch(() => '');
-    const line = (screen || this.rig.machine.console.text).trim().split('\n').at(-1)?.trim();
+    const screen = await this.rig.headless.screen.text().catch(() => '');
+    const line = (screen || this.rig.headless.console.text).trim().split('\n').at(-1)?.trim();
     this.options.progress(
       printable(
         `Waiting for the guest, ${seconds} s: ${card}${line ? `. Its last line: ${line.slice(0, 100)}` : ''}`,
@@ -211,7 +211,8 @@ class OwnSystem implements TestGuest<Saved> {
   }
 
   private whyEnded(): Error {
-    const { machine, adapter } = this.rig;
+    const { headless, adapter } = this.rig;
+    const machine = headless.machine.qemu;
     const said = printable(machine.messages.trim().slice(-500));
     if (adapter.server.requests === 0)
       return new UsageError(`QEMU did not start: ${said || 'it gave no reason'}`);
@@ -219,7 +220,7 @@ class OwnSystem implements TestGuest<Saved> {
       return new Error(
         `QEMU was ended from outside, which is no fault of the driver's: ${said || 'see whether the host ran out of memory'}`,
       );
-    const panic = /Kernel panic.*/.exec(machine.console.text)?.[0];
+    const panic = /Kernel panic.*/.exec(headless.console.text)?.[0];
     return new Failure(KEEP_RUNNING, panic ? printable(panic) : `QEMU ended${said && `: ${said}`}`);
   }
 

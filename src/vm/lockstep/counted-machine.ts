@@ -40,8 +40,7 @@ export class CountedMachine {
     { consolePath = join(folder, 'console'), detached = false } = {},
   ) {
     const monitor = new Port(join(folder, 'monitor'));
-    monitor.onData = (bytes) => bytes.includes('"SUSPEND"') && this.onSuspend?.();
-    this.qmp = qmpOn(monitor);
+    this.qmp = qmpOn(monitor, (event) => event === 'SUSPEND' && this.onSuspend?.());
     this.console = new GrowingFile(consolePath);
     this.output = new GrowingFile(join(folder, 'output'));
     this.gdbSocket = join(folder, 'gdb');

@@ -7,7 +7,16 @@ const TIMEOUT_MS = 120_000;
 export type Qmp = (command: string, parameters?: object) => Promise<unknown>;
 
 /** Speaks QMP on a port that QEMU was given with -qmp. */
-export function qmpOn(port: Port): Qmp {
+export function qmpOn(port: Port, onEvent?: (event: string, data: unknown) => void): Qmp {
+  let partial = '';
+  port.onData = (bytes) => {
+    const lines = (partial + bytes.toString('latin1')).split('\n');
+    partial = lines.pop() ?? '';
+    for (const line of lines.filter((text) => text.includes('"event": '))) {
+      const { event, data } = JSON.parse(line) as { event?: string; data?: unknown };
+      if (event) onEvent?.(event, data);
+    }
+  };
   // A reply that is waited for out of turn could be skipped by another's match.
   const turns = new Mutex();
   let requests = 0;
@@ -53,9 +62,4 @@ export function whileStopped<Result>(qmp: Qmp, work: () => Promise<Result>): Pro
     // If QEMU has ended, the work either meant that or has failed by it.
     return work().finally(() => qmp('cont').catch(() => {}));
   });
-}
-
-/** The reason in the SHUTDOWN event that a monitor has sent, such as `guest-shutdown` or `host-signal`. */
-export function shutdownReason(port: Port): string | undefined {
-  return [...port.text.matchAll(/"event": "SHUTDOWN".*"reason": "([\w-]+)"/g)].at(-1)?.[1];
 }
