@@ -14,7 +14,6 @@ import {
   requiredText,
 } from './options.ts';
 import type { RunArguments } from './run.ts';
-import { TEST_OPTIONS } from './test-options.ts';
 
 const require = createRequire(import.meta.url);
 /** Its CommonJS build is one file, and loads in half the time. */
@@ -46,7 +45,7 @@ function parserOf(words: string[]): Argv {
   return yargs(words)
     .check((args) => {
       const repeated = Object.keys(args).find(
-        (key) => !['_', 'request'].includes(key) && Array.isArray(args[key]),
+        (key) => !['_', 'request', 'baseline'].includes(key) && Array.isArray(args[key]),
       );
       if (args.nextCard !== undefined) return '--next-card takes no value';
       if (repeated === undefined) return true;
@@ -161,7 +160,7 @@ export async function runCommandLine(argv: string[]): Promise<number> {
     .command(
       'test',
       'Test a driver: a Linux module, or with -- <QEMU arguments> any system',
-      TEST_OPTIONS,
+      async (command) => command.options((await import('./test-options.ts')).TEST_OPTIONS),
       (args) => choose(async () => (await import('./test.ts')).test(args, rest)),
     )
     .command('serve', 'Start the card alone, for a QEMU started elsewhere', SERVE_OPTIONS, (args) =>

@@ -15,7 +15,7 @@ import { HOST_PROBLEM } from '../host/libc.ts';
 import { kernelAt } from '../guest/linux/image.ts';
 import { ensureBusybox, installedBusybox } from '../guest/linux/initramfs.ts';
 import { ensureKernel } from '../guest/linux/kernel.ts';
-import { askEmulator, ensureEmulator, findEmulator, hasKvm } from '../vm/qemu/emulator.ts';
+import { LOCKSTEP_VERSION, ensureEmulator, findEmulator, hasKvm, versionOf } from '../vm/qemu/emulator.ts';
 import { GUEST_TOOLS } from '../suite/instrument/driver.ts';
 import { columns, printLines, progress } from './output.ts';
 
@@ -36,7 +36,7 @@ const damagedEntries = (): string[] => entries().filter((name) => damageOf(name,
 
 async function report({ qemu, kernel = DEFAULT_KERNEL }: Choices, bits: Bits): Promise<number> {
   const emulator = await asUsage('--qemu', () => findEmulator(qemu));
-  const version = emulator && /version (\S+)/.exec(await askEmulator(emulator, '--version'))?.[1];
+  const version = emulator && (await versionOf(emulator));
   const needs: [Recipe, string | undefined][] = [
     [QEMU, emulator && `${version}, ${emulator.path}`],
     [LIBSLIRP, findSlirp()?.version()],
@@ -59,6 +59,8 @@ async function report({ qemu, kernel = DEFAULT_KERNEL }: Choices, bits: Bits): P
   });
   const others = entries().filter((name) => damageOf(name) && !lacking.some(({ entry }) => entry === name));
   for (const name of others) rows.push(['damaged', name, `${damageOf(name)}; run "thunderlan setup"`]);
+  if (emulator && qemu === undefined && !(await findEmulator(undefined, { lockstep: true })))
+    rows.push(['note', QEMU.title, `"test" needs ${LOCKSTEP_VERSION} or later, which it or "setup" fetches`]);
   rows.push(
     hasKvm()
       ? ['ok', 'KVM', 'used']
@@ -82,7 +84,7 @@ export async function setup(choices: Choices): Promise<number> {
   await asUsage('--qemu', () => findEmulator(qemu));
   // Where nothing can be fetched, the report lists all that is missing rather than the first.
   if (canFetch()) {
-    await ensureEmulator(qemu, progress);
+    await ensureEmulator(qemu, progress, { lockstep: qemu === undefined });
     await ensureSlirp(progress);
     await ensureKernel(kernel, progress);
     await ensureBusybox(progress, bits);

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, readdirSync, realpathSync, statSync } from 'n
 import { basename, dirname, join, resolve } from 'node:path';
 import type { Bits } from '../debian/architecture.ts';
 import { KERNEL_NAMES } from '../debian/recipes.ts';
+import { BuildError } from './errors.ts';
 
 /** Fields of the x86 boot header. */
 const HEADER = {
@@ -37,6 +38,8 @@ export interface Kernel {
 }
 
 export const isFile = (path: string): boolean => existsSync(path) && statSync(path).isFile();
+export const isOlder = (path: string, other: string): boolean =>
+  isFile(other) && statSync(path).mtimeMs < statSync(other).mtimeMs;
 const isFolder = (path: string): boolean => existsSync(path) && statSync(path).isDirectory();
 
 export const pathsIn = (folder: string): string[] =>
@@ -99,9 +102,12 @@ function refusal(path: string): Error {
   const quoted = JSON.stringify(path);
   if (isFile(path) && /\.(deb|rpm|apk|tar(\.\w+)?|t[gx]z)$/.test(path))
     return new Error(`${quoted} is not a Linux kernel but a package; unpack it, and give that folder`);
-  if (isFile(join(path, 'Kconfig')) || isFile(join(path, '.config')))
-    return new Error(
-      `${quoted} has no ${IN_TREE}; build the kernel for x86, or give the folder that O= named`,
+  const tree = resolve(path).replace(/\/(vmlinux|arch\/(x86|x86_64|i386)\/boot\/bzImage)$/, '');
+  const isConfigured = isFile(join(tree, '.config'));
+  // A tree that was never configured has had no build to fail.
+  if (isConfigured || isFile(join(tree, 'Kconfig')))
+    return new (isConfigured ? BuildError : Error)(
+      `${JSON.stringify(tree)} has no ${IN_TREE}; build the kernel for x86, or give the folder that O= named`,
     );
   return new Error(
     `${quoted} is not a Linux kernel; give ${KERNEL_NAMES.join(', ')}, or the path of an x86 vmlinuz, a build tree or an unpacked package`,
@@ -124,5 +130,9 @@ export function kernelAt(path: string): Kernel {
   const real = realpathSync(kernel.image);
   if (!real.endsWith(`/${IN_TREE}`)) return { ...kernel, modules: modulesOf(kernel.image, kernel.release) };
   const tree = real.slice(0, -IN_TREE.length - 1);
+  if (isFolder(folder) && isOlder(real, join(tree, 'vmlinux')))
+    throw new Error(
+      `${real} is older than the tree's vmlinux, and QEMU boots the former; run "make" there, or name that bzImage to test it as it is`,
+    );
   return { ...kernel, tree, modules: tree };
 }

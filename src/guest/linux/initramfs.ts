@@ -10,6 +10,7 @@ import { COMMAND_LOOP } from './command-loop.ts';
 import { Cpio } from './cpio.ts';
 import type { Kernel } from './image.ts';
 import { findModule, loadOrder, misfitOf } from './modules.ts';
+import { GUEST_NEEDS, checkNeeds } from './needs.ts';
 import { addPackages } from './packages.ts';
 
 export interface GuestContents {
@@ -118,6 +119,7 @@ export async function buildInitramfs(
   progress: Progress,
 ): Promise<Buffer> {
   const { modules = ['tlan'], packages = [], files = {} } = contents;
+  checkNeeds(kernel, GUEST_NEEDS);
   const archive = new Cpio();
   for (const folder of ['dev', 'proc', 'sys', 'tmp']) archive.directory(folder);
   archive.file('init', INIT);

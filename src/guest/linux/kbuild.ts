@@ -15,6 +15,7 @@ import type { Progress } from '../../host/progress.ts';
 import { isPlainPath, makeScratch } from '../../host/scratch.ts';
 import { captureProgram } from '../../host/spawn.ts';
 import { chooseCompiler } from './compiler.ts';
+import { BuildError } from './errors.ts';
 import { findHeaders, type Headers } from './headers.ts';
 import type { Kernel } from './image.ts';
 
@@ -29,8 +30,7 @@ const EMPTY_DRIVER = `#include <linux/etherdevice.h>
 MODULE_LICENSE("Dual MIT/GPL");
 `;
 
-/** The driver's own source does not compile or link, though the compiler and the headers are sound. */
-export class BuildError extends Error {}
+export { BuildError };
 
 /** Copies the sources, so that the user's folder stays as it is, and gives them a Kbuild file if they need one. Returns that folder. */
 function stage(source: string, folder: string): string {

@@ -1,11 +1,13 @@
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { existsSync, readFileSync, readdirSync, realpathSync } from 'node:fs';
+import { basename, dirname, join, relative } from 'node:path';
 import { decompress, readAll } from '../debian/compression.ts';
 import { otherModules } from '../debian/recipes.ts';
 import { unpack } from '../debian/unpack.ts';
 import type { Progress } from '../../host/progress.ts';
+import { configurationOf, optionIn } from './configuration.ts';
 import { Elf } from './elf.ts';
-import { isFile, pathsIn, type Kernel } from './image.ts';
+import { BuildError } from './errors.ts';
+import { isFile, isOlder, pathsIn, type Kernel } from './image.ts';
 
 const SUFFIX = /\.ko(\.(xz|zst|gz))?$/;
 const MAX_MODULE = 512 << 20;
@@ -66,10 +68,16 @@ function indexOf(kernel: Kernel): Index {
 export function findModule(kernel: Kernel, name: string): string | undefined {
   if (isPath(name)) {
     if (isFile(name)) return name;
-    throw new Error(`there is no module file ${name}; check the path`);
+    // Its source lies where it should be, so the build did not finish.
+    const hasSource = pathsIn(dirname(name)).some((path) => /\.c$|\bKbuild$/.test(path));
+    throw new (hasSource ? BuildError : Error)(
+      `there is no module file ${name}; check the path, or build it`,
+    );
   }
   const index = indexOf(kernel);
   if (index.has(nameOf(name)) || kernel.modules === undefined) return index.get(nameOf(name));
+  if (kernel.tree && optionIn(configurationOf(kernel) ?? '', nameOf(name).toUpperCase()) === 'm')
+    throw new BuildError(`${name} has not been built in ${kernel.tree}; run "make modules" there`);
   const cure = kernel.tree ? 'set it to "m" and run "make modules"' : 'choose another kernel';
   throw new Error(
     `Linux ${kernel.release} has no module ${name} in ${kernel.modules}; ${cure}, or give the module's path`,
@@ -81,11 +89,23 @@ export function isBuiltIn(kernel: Kernel, name: string): boolean {
   return index.has(nameOf(name)) && index.get(nameOf(name)) === undefined;
 }
 
+/** A build that failed, or that made only the image, leaves the module of an earlier one in the tree. */
+function refuseStale(tree: string, file: string): void {
+  // After `make O=`, the link `source` leads to the sources.
+  const stems = [file, join(tree, 'source', relative(tree, file))].map((path) => path.replace(SUFFIX, ''));
+  const newer = stems.flatMap((stem) => [`${stem}.c`, `${stem}.h`]).find((source) => isOlder(file, source));
+  if (newer)
+    throw new BuildError(
+      `${file} is older than ${basename(newer)}; run "make modules" in ${tree}, or give --source`,
+    );
+}
+
 /** The file of a driver that is to be loaded and unloaded, or else an error that says why there is none. */
 export function requireModule(kernel: Kernel, name: string): string {
   const file = findModule(kernel, name);
+  const { release, tree } = kernel;
+  if (file !== undefined && tree) refuseStale(tree, file);
   if (file !== undefined) return file;
-  const { release } = kernel;
   throw new Error(
     isBuiltIn(kernel, name)
       ? `Linux ${release} has ${name} built in, and the tests must load and unload it; build the kernel with CONFIG_${name.toUpperCase()}=m`
@@ -122,6 +142,27 @@ export function misfitOf(kernel: Kernel, file: string, elf: Buffer = readFileSyn
   if (builtFor === undefined || (builtFor === kernel.release && bits === kernel.bits)) return undefined;
   const width = (count: number): string => (bits === kernel.bits ? '' : ` (${count}-bit)`);
   return `${basename(file)} was built for Linux ${builtFor}${width(bits)}, and the guest runs ${kernel.release}${width(kernel.bits)}; give --kernel that kernel's vmlinuz, or build the module for this one, as "thunderlan test --source" does`;
+}
+
+/** Why the kernel would not take a module at all, with the cure. `log` holds its last messages. */
+export function refusalOf(kernel: Kernel, file: string, elf: Buffer, log: string): Error | undefined {
+  const unsigned = /Loading of ([\w ]+) is rejected|Lockdown: .*(unsigned module) loading/.exec(log);
+  if (unsigned)
+    return new Error(
+      `Linux ${kernel.release} takes only modules that are signed with its key, and refused ${basename(file)} (${unsigned.slice(1).join('')}); sign it with the kernel's scripts/sign-file and give --module, or do without CONFIG_MODULE_SIG_FORCE, module.sig_enforce and lockdown`,
+    );
+  const differs =
+    /version magic [ -~]*|disagrees about version of symbol \w+|this_module section size must match/.exec(
+      log,
+    );
+  const misfit =
+    misfitOf(kernel, file, elf) ??
+    (differs &&
+      `${basename(file)} was built for another configuration of Linux ${kernel.release} (${differs[0]}); build it again for this one`);
+  if (!misfit) return undefined;
+  // In the kernel's own tree, it is left over from an earlier build.
+  const isLeftOver = kernel.tree !== undefined && realpathSync(file).startsWith(`${kernel.tree}/`);
+  return new (isLeftOver ? BuildError : Error)(misfit);
 }
 
 /** As `findModule`, but fetches the rest of a Debian kernel's modules if it must. */

@@ -8,14 +8,17 @@ import { buildModule } from '../../guest/linux/kbuild.ts';
 import type { Kernel } from '../../guest/linux/kernel.ts';
 import {
   dependenciesOf,
+  findModule,
   isBuiltIn,
   loadOrder,
   misfitOf,
   moduleField,
   readModule,
+  refusalOf,
   requireModule,
   type Module,
 } from '../../guest/linux/modules.ts';
+import { SUITE_NEEDS, checkNeeds } from '../../guest/linux/needs.ts';
 import { ModuleCode } from './module-code.ts';
 import { SourceLines } from './source-lines.ts';
 
@@ -67,6 +70,8 @@ export class Driver {
     scratch: string,
     progress: Progress,
   ): Promise<Driver> {
+    checkNeeds(kernel, SUITE_NEEDS);
+    if (module?.endsWith('.ko')) asUsage('--module', () => findModule(kernel, module));
     if (isBuiltIn(kernel, 'tlan') && (module ?? source) !== undefined)
       throw new UsageError(
         `Linux ${kernel.release} has tlan built in, which would take the card; build it with CONFIG_TLAN=m`,
@@ -91,6 +96,15 @@ export class Driver {
   /** Why the module may not load, with the cure. */
   get misfit(): string | undefined {
     return misfitOf(this.kernel, this.path, this.image);
+  }
+
+  /**
+   * The error that ends the run if a load failed because the kernel would not take the module at all, so that none
+   * of the driver's code ran. `log` holds the kernel's last messages.
+   */
+  explainRefusal(log: string): UsageError | undefined {
+    const cause = refusalOf(this.kernel, this.path, this.image, log);
+    return cause && new UsageError(cause.message, { cause });
   }
 
   /** Makes the one system call that loads it, with the parameters that follow. */

@@ -9,6 +9,14 @@ import { findProgram, runProgram } from '../../host/spawn.ts';
 
 const PROGRAM = 'qemu-system-x86_64';
 const PATIENCE_MS = 60_000;
+/** The first that lockstep is known to work on. QEMU 10.1 translates the guest anew after each stop. */
+export const LOCKSTEP_VERSION = '11.1';
+
+/** What a QEMU must do, besides taking the card. */
+export interface Use {
+  /** It runs the suite's built-in guest. */
+  lockstep?: boolean;
+}
 
 /** A way to start QEMU. */
 export interface Emulator {
@@ -35,19 +43,34 @@ export function askEmulator({ command, args, env }: Emulator, ...question: strin
   return runProgram(command, [...args, ...question], { env, timeout: PATIENCE_MS });
 }
 
-/** Each program's answer, so that it is asked once. */
-const probes = new Map<string, Promise<string | undefined>>();
+/** Each program's answers, so that it is asked once. */
+const answers = new Map<string, Record<string, Promise<string> | undefined>>();
 
-/** Why a QEMU cannot take the card. */
-function problemOf(emulator: Emulator): Promise<string | undefined> {
-  const problem =
-    probes.get(emulator.path) ??
-    askEmulator(emulator, '-device', 'help').then(
-      (devices) => (devices.includes('"vfio-user-pci"') ? undefined : 'has no vfio-user-pci device'),
-      (error: Error) => `does not run (${error.message})`,
-    );
-  probes.set(emulator.path, problem);
-  return problem;
+function askOnce(emulator: Emulator, ...question: string[]): Promise<string> {
+  const known = answers.get(emulator.path) ?? {};
+  answers.set(emulator.path, known);
+  return (known[question.join(' ')] ??= askEmulator(emulator, ...question));
+}
+
+/** Such as `11.1.4`. */
+export async function versionOf(emulator: Emulator): Promise<string> {
+  return /version (\S+)/.exec(await askOnce(emulator, '--version'))?.[1] ?? 'unknown';
+}
+
+/** Why a QEMU will not do. One that the user has `named` may be of any version. */
+async function problemOf(emulator: Emulator, { lockstep }: Use, named = false): Promise<string | undefined> {
+  try {
+    const devices = await askOnce(emulator, '-device', 'help');
+    if (!devices.includes('"vfio-user-pci"')) return 'has no vfio-user-pci device';
+    if (!lockstep) return undefined;
+    if (!devices.includes('-x86_64-cpu"'))
+      return `is not ${PROGRAM}, whose gdb stub the suite reads the registers from, and which runs 32-bit kernels too`;
+    const version = await versionOf(emulator);
+    const isOld = version.localeCompare(LOCKSTEP_VERSION, 'en', { numeric: true }) < 0;
+    return isOld && !named ? `is version ${version}, and the suite needs ${LOCKSTEP_VERSION}` : undefined;
+  } catch (error) {
+    return `does not run (${(error as Error).message})`;
+  }
 }
 
 /** Whether it would open a window on this desktop. The unpacked one has none to offer. */
@@ -58,29 +81,36 @@ export async function hasWindow(emulator: Emulator): Promise<boolean> {
 }
 
 /** The chosen QEMU, else an installed one that will do, else the cached one if it is sound and will do. */
-export async function findEmulator(chosen?: string): Promise<Emulator | undefined> {
+export async function findEmulator(chosen?: string, use: Use = {}): Promise<Emulator | undefined> {
   const path = findProgram(chosen ?? PROGRAM);
   const installed = path === undefined ? undefined : { path, command: path, args: [], env: process.env };
-  const problem = installed ? await problemOf(installed) : 'is not a program';
+  const problem = installed ? await problemOf(installed, use, chosen !== undefined) : 'is not a program';
   if (problem === undefined) return installed;
+  const wanted = use.lockstep ? `${PROGRAM} ${LOCKSTEP_VERSION}` : 'QEMU 10.1';
   if (chosen !== undefined)
-    throw new Error(`${JSON.stringify(chosen)} ${problem}; name QEMU 10.1 or later, or leave --qemu out`);
+    throw new Error(`${JSON.stringify(chosen)} ${problem}; name ${wanted} or later, or leave --qemu out`);
   const tree = findCached(QEMU.entry);
-  return tree === undefined || (await problemOf(unpacked(tree))) ? undefined : unpacked(tree);
+  return tree === undefined || (await problemOf(unpacked(tree), use)) ? undefined : unpacked(tree);
 }
 
-async function refuseUnfit(tree: string): Promise<void> {
-  const problem = await problemOf(unpacked(tree));
-  if (problem) throw new Error(`the one that Debian offers ${problem}`);
-}
-
-export async function ensureEmulator(chosen: string | undefined, progress: Progress): Promise<Emulator> {
-  const found = await findEmulator(chosen);
+export async function ensureEmulator(
+  chosen: string | undefined,
+  progress: Progress,
+  use: Use = {},
+): Promise<Emulator> {
+  const found = await findEmulator(chosen, use);
   if (found) return found;
   // One that is whole and still will not do is replaced too.
   const renew = findCached(QEMU.entry) !== undefined;
-  const emulator = unpacked(await unpack({ ...QEMU, adjust: refuseUnfit }, progress, { renew }));
-  probes.delete(emulator.path);
+  const adjust = async (tree: string): Promise<void> => {
+    const problem = await problemOf(unpacked(tree), use);
+    if (problem) throw new Error(`the one that Debian offers ${problem}`);
+  };
+  const otherwise = use.lockstep
+    ? `install ${PROGRAM} ${LOCKSTEP_VERSION} or later on PATH, or name an older one with --qemu, on which the suite may be very slow`
+    : QEMU.otherwise;
+  const emulator = unpacked(await unpack({ ...QEMU, adjust, otherwise }, progress, { renew }));
+  answers.delete(emulator.path);
   return emulator;
 }
 
