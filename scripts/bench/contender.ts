@@ -1,7 +1,7 @@
-import { get } from 'node:http';
 import { cardArguments } from '../../src/vm/qemu/arguments.ts';
 import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { ServerProcess } from '../server-process.ts';
+import { readAsTab } from './tab-reader.ts';
 
 /** One of QEMU's cards with its driver, or ours with its options. */
 export type Entry = { name: string } & ({ modules: string[] } | { options: string[]; cli?: string });
@@ -52,17 +52,14 @@ export class Contender {
   /** With the inspector on, a reader takes its updates meanwhile, as an open page does. */
   async during<Result>(work: () => Promise<Result>): Promise<Result> {
     const page = /Inspector: (\S+)/.exec(this.server?.stderr ?? '')?.[1];
-    const reader =
-      page === undefined
-        ? undefined
-        : get(new URL('updates', page), (response) => response.resume()).on('error', () => {});
+    const reader = page === undefined ? undefined : await readAsTab(page);
     await this.machine.qmp('cont');
     const result = await work().catch(async (cause: unknown) => {
       const log = await this.machine.run('dmesg | tail');
       throw new Error(`The guest on ${this.name} failed. Its kernel's log ends:\n${log}`, { cause });
     });
     await this.machine.qmp('stop');
-    reader?.destroy();
+    reader?.close();
     return result;
   }
 

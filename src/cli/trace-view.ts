@@ -1,5 +1,5 @@
+import { RecordedSource } from '../inspector/recorded-source.ts';
 import { Inspector } from '../inspector/server.ts';
-import { recordedSource } from '../inspector/sources.ts';
 import { printLines, stopSignal } from './output.ts';
 import { noteCut, openTrace, parseTime } from './trace-file.ts';
 
@@ -7,7 +7,7 @@ export async function view(args: { file: string; inspect?: string; to?: string }
   const until = parseTime('--to', args.to, Infinity);
   const trace = openTrace(args.file);
   const inspector = await Inspector.listen(args.inspect ?? '0');
-  const url = inspector.show(recordedSource(trace, until));
+  const url = inspector.show(new RecordedSource(trace, until));
   noteCut(trace);
   const stopped = stopSignal();
   await printLines([`Inspector: ${url}`]);

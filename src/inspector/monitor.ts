@@ -3,7 +3,7 @@ import { cardStatus } from '../server/control/status.ts';
 import { viewChains } from '../observe/views/chains.ts';
 import { Decoder } from '../observe/views/decode.ts';
 import { describe } from '../observe/views/describe.ts';
-import { History, MAX_FRAMES, type Entry } from '../observe/views/history.ts';
+import { History, type Entry } from '../observe/views/history.ts';
 import { decodePacket } from '../observe/capture/packet.ts';
 import { bytesOf, captureOf, dropOf, type FrameEvent } from '../observe/capture/pcapng.ts';
 import { Probe } from '../observe/views/probe.ts';
@@ -106,13 +106,6 @@ export class Monitor {
   /** The events around a rule's first finding. */
   around(rule: string): LineView[] {
     return this.linesOf([...this.history.contexts].find(([id]) => id === rule)?.[1] ?? []);
-  }
-
-  capture(): Buffer {
-    return captureOf(
-      this.history.frames.last(MAX_FRAMES).map(({ event }) => event),
-      this.origin.epoch,
-    );
   }
 
   private linesOf(entries: Entry[]): LineView[] {

@@ -1,7 +1,7 @@
 import type { Adapter } from '../server/adapter/adapter.ts';
 import type { Ending } from './ending.ts';
 import { Inspector } from './server.ts';
-import { liveSource } from './sources.ts';
+import { liveSource } from './live-source.ts';
 
 /** The inspector, as a command with running cards uses it. */
 export interface LiveInspector {

@@ -6,7 +6,7 @@ import { Replay } from '../observe/trace/replay.ts';
 import { FileWatch } from './file-watch.ts';
 import { Moment } from './moment.ts';
 import type { Source, View } from './source.ts';
-import type { Kept, LineView, RecordingView, Update } from './views.ts';
+import type { RecordingView } from './views.ts';
 
 /** A trace file as it was when it was read. Each earlier time is reached by reading it again. */
 class Recording {
@@ -46,13 +46,12 @@ class Recording {
     const recording = { name: basename(this.path), start, duration, problem, note: this.note, laterFindings };
     return {
       kept: monitor.kept,
-      update: (lines, frames = lines) => ({
+      update: (lines, frames) => ({
         ...monitor.update(moment.time, lines, frames),
         cable,
         recording: { ...recording, file: this.watch.change },
       }),
       around: (rule) => monitor.around(rule),
-      capture: () => monitor.capture(),
     };
   }
 
@@ -66,13 +65,8 @@ class Recording {
 
   private checkFile(): void {
     const { change } = this.watch;
-    if (change === undefined || change === 'grown') return;
-    const name = JSON.stringify(this.path);
-    throw new TraceError(
-      change === 'pipe'
-        ? `${name} can be read only once; save the trace to a file, and view that`
-        : `${name} has been ${change} since it was opened; open it again`,
-    );
+    if (change !== undefined && change !== 'grown')
+      throw new TraceError(`${JSON.stringify(this.path)} cannot be read again`);
   }
 }
 
@@ -81,41 +75,25 @@ export class RecordedSource implements Source {
   readonly name: string;
   private readonly path: string;
   private recording: Recording;
-  /** Moved by the `seek` request. Each tab has a time of its own. */
-  private view: View;
   private lastChange?: RecordingView['file'];
 
   constructor(trace: TraceReader, until: number) {
     this.path = trace.path;
     this.name = basename(trace.path);
     this.recording = new Recording(trace, until);
-    this.view = this.recording.first;
   }
 
   get id(): string {
     return this.recording.id;
   }
 
-  get kept(): Kept {
-    return this.view.kept;
+  get first(): View {
+    return this.recording.first;
   }
 
-  update(lines: number, frames?: number): Update {
-    return this.view.update(lines, frames);
-  }
-
-  /** The route has always answered for the whole recording. */
-  around(rule: string): LineView[] {
-    return this.recording.at(Infinity).around(rule);
-  }
-
-  capture(): Buffer {
-    return this.view.capture();
-  }
-
-  at(time?: number): View | undefined {
+  at(time: number): View | undefined {
     try {
-      return time === undefined ? this.recording.first : this.recording.at(time);
+      return this.recording.at(time);
     } catch (error) {
       if (error instanceof TraceError) return undefined;
       throw error;
@@ -128,13 +106,10 @@ export class RecordedSource implements Source {
     return this.lastChange !== before;
   }
 
-  request([name, time]: unknown[]): void {
-    if (name === 'reopen' && this.recording.watch.change !== 'pipe') {
-      this.recording = new Recording(new TraceReader(this.path), Infinity);
-      this.view = this.recording.first;
-    } else if (name === 'seek' && typeof time === 'string' && /^\d+$/.test(time))
-      this.view = this.recording.at(Number(time));
-    else throw new Error('a recording takes only seek, with a time in microseconds, and a file takes reopen');
+  request([name]: unknown[]): void {
+    if (name !== 'reopen' || this.recording.watch.change === 'pipe')
+      throw new Error('a recording takes only reopen, and only if it is a file');
+    this.recording = new Recording(new TraceReader(this.path), Infinity);
   }
 
   close(): void {}

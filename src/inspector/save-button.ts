@@ -8,10 +8,7 @@ function timestamp(): string {
   return local.toISOString().slice(0, 19).replace('T', '-').replaceAll(':', '');
 }
 
-/**
- * All that the page can write on the host: one new file, in a folder and under a name that it has no say in.
- * A guest on the user network can reach the page's port, so a path from a request could not be trusted.
- */
+/** All that the page can write on the host: one new file, in a folder and under a name that it has no say in. */
 export class SaveButton {
   private saving = false;
 

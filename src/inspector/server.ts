@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { STATUS_CODES, createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import { createServer as createListener, type AddressInfo, type Socket } from 'node:net';
+import { createServer as createListener, type AddressInfo, type Server, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { WebSocketServer } from 'ws';
@@ -10,28 +10,29 @@ import { foreignSite, isOwners } from './access.ts';
 import { describeEnding, type Ending } from './ending.ts';
 import { SaveButton } from './save-button.ts';
 import { ScreenBridge } from './screen-bridge.ts';
+import { Secret } from './secret.ts';
 import type { Source } from './source.ts';
 import { Tab, type Shown } from './tab.ts';
 
 const LOOPBACK = '127.0.0.1';
 const UPDATE_MS = 500;
-/** Lines and frames in a live update on `/updates`. `/history` has all that are kept. */
-const UPDATE_LIMIT = 50;
 /** A tab holds two, and a browser up to six more. */
 const MAX_CONNECTIONS = 128;
 const MAX_REQUEST = 1024;
 /** How long a connection that is refused may stay to read why. */
 const FAREWELL_MS = 100;
 const FILES = new Map([
-  ['/', ['index.html', 'text/html; charset=utf-8']],
-  ['/main.js', ['main.js', 'text/javascript']],
-  ['/style.css', ['style.css', 'text/css']],
+  ['', ['index.html', 'text/html; charset=utf-8']],
+  ['main.js', ['main.js', 'text/javascript']],
+  ['style.css', ['style.css', 'text/css']],
 ]);
 const HEADERS = {
   'Content-Security-Policy': "default-src 'self'; img-src data:; frame-ancestors 'none'",
   'X-Content-Type-Options': 'nosniff',
   'Cache-Control': 'no-store',
+  'Referrer-Policy': 'same-origin',
 };
+const NO_SECRET = 'Open the whole address that the command printed. Each run has its own.';
 
 function turnAway(socket: Duplex, status: number, text: string): void {
   const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Length: ${text.length}`;
@@ -48,13 +49,7 @@ export class Inspector {
   private readonly server = createServer((request, response) => {
     this.route(request, response).catch(({ message }: Error) => reply(response, 400, message));
   }).on('upgrade', (request, socket, head) => this.upgrade(request, socket, head));
-  /** Nothing is read from a connection until its user is known. */
-  private readonly listener = createListener(
-    { pauseOnConnect: true, noDelay: true, allowHalfOpen: true },
-    (socket) => void this.admit(socket),
-  );
   private readonly sockets = new Set<Socket>();
-  private readonly watchers = new Set<ServerResponse>();
   /** A browser gives all its tabs six HTTP connections between them, so each tab has a WebSocket instead. */
   private readonly tabServer = new WebSocketServer({
     noServer: true,
@@ -63,11 +58,19 @@ export class Inspector {
   });
   private readonly tabs = new Set<Tab>();
   private readonly shown: Shown;
+  private readonly port: number;
+  private readonly secret: Secret;
   private saveButton?: SaveButton;
   private timer?: NodeJS.Timeout;
 
-  private constructor(private readonly screen?: ScreenBridge) {
-    this.shown = { sources: [], hasScreen: screen && true };
+  private constructor(
+    private readonly listener: Server,
+    private readonly screen?: ScreenBridge,
+  ) {
+    this.port = (listener.address() as AddressInfo).port;
+    this.secret = new Secret(this.port);
+    this.shown = { sources: [], key: this.secret.key, hasScreen: screen && true };
+    listener.on('error', () => {}).on('connection', (socket) => void this.admit(socket));
   }
 
   /** Takes the port first, so that a busy one is refused before anything else has started. `screen` is a VNC socket. */
@@ -76,8 +79,8 @@ export class Inspector {
       throw new UsageError(
         `--inspect: ${JSON.stringify(port)} is no port; give 1 to 65535, or 0 for any free one`,
       );
-    const inspector = new Inspector(screen === undefined ? undefined : new ScreenBridge(screen));
-    const { listener: server } = inspector;
+    // Nothing is read from a connection until its user is known.
+    const server = createListener({ pauseOnConnect: true, noDelay: true, allowHalfOpen: true });
     server.maxConnections = MAX_CONNECTIONS;
     await once(server.listen(Number(port), LOOPBACK), 'listening').catch(
       ({ code }: NodeJS.ErrnoException) => {
@@ -87,8 +90,7 @@ export class Inspector {
         );
       },
     );
-    server.on('error', () => {});
-    return inspector;
+    return new Inspector(server, screen === undefined ? undefined : new ScreenBridge(screen));
   }
 
   /** Shows these in place of any before them. Returns the page's address. */
@@ -97,7 +99,7 @@ export class Inspector {
     this.shown.sources = sources;
     this.timer ??= setInterval(() => this.poll(), UPDATE_MS);
     this.publish();
-    return `http://${LOOPBACK}:${(this.listener.address() as AddressInfo).port}/`;
+    return `http://${LOOPBACK}:${this.port}${this.secret.prefix}`;
   }
 
   offerSave(save: (path: string) => Promise<unknown>): void {
@@ -132,9 +134,10 @@ export class Inspector {
 
   private upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
     const refusal = foreignSite(request);
-    if (refusal) turnAway(socket, 403, refusal);
-    else if (request.url === '/screen' && this.screen) this.screen.accept(request, socket, head);
-    else if (request.url !== '/tab') turnAway(socket, 404, 'There is no such screen.');
+    const path = this.secret.strip(request.url);
+    if (refusal || path === undefined) turnAway(socket, 403, refusal ?? NO_SECRET);
+    else if (path === 'screen' && this.screen) this.screen.accept(request, socket, head);
+    else if (path !== 'tab') turnAway(socket, 404, 'There is no such screen.');
     else
       this.tabServer.handleUpgrade(request, socket, head, (connection) => {
         const tab = new Tab(connection, this.shown);
@@ -149,25 +152,15 @@ export class Inspector {
 
   private publish(): void {
     for (const tab of this.tabs) tab.refresh();
-    this.stream(this.watchers);
-  }
-
-  /** `/updates`, for programs. A reader that has not taken its last update misses this one. */
-  private stream(watchers: Iterable<ServerResponse>): void {
-    const [source] = this.shown.sources;
-    let message;
-    for (const watcher of watchers) {
-      if (watcher.writableNeedDrain) continue;
-      message ??= `data: ${JSON.stringify({ ...source.update(source.live ? UPDATE_LIMIT : Infinity), hasScreen: this.shown.hasScreen })}\n\n`;
-      watcher.write(message);
-    }
   }
 
   private async route(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const refusal = foreignSite(request);
     if (refusal) return reply(response, 403, refusal);
-    const { pathname, searchParams } = new URL(request.url ?? '/', `http://${LOOPBACK}`);
-    const file = request.method === 'GET' && FILES.get(pathname);
+    const rest = this.secret.strip(request.url);
+    if (rest === undefined) return reply(response.setHeader('X-Salt', this.secret.salt), 403, NO_SECRET);
+    const [path, query] = rest.split('?');
+    const file = request.method === 'GET' && FILES.get(path);
     if (file)
       return reply(response, 200, await readFile(new URL(`page/${file[0]}`, import.meta.url)), file[1]);
 
@@ -175,22 +168,10 @@ export class Inspector {
     if (ending !== undefined) return reply(response, 503, ending);
     if (sources.length === 0) return reply(response, 503, 'The card is starting; try again in a moment.');
     // The page names its card, so that a click never reaches one that has taken its place.
-    const source = sources.find(({ id }) => id === (searchParams.get('id') ?? id));
+    const source = sources.find(({ id }) => id === (new URLSearchParams(query).get('id') ?? id));
     if (!source) return reply(response, 409, 'That card has gone.');
-    const replyJson = (value: unknown): void =>
-      reply(response, 200, JSON.stringify(value), 'application/json');
 
-    switch (`${request.method} ${pathname}`) {
-      case 'GET /updates':
-        response.writeHead(200, { ...HEADERS, 'Content-Type': 'text/event-stream' });
-        this.watchers.add(response.on('close', () => this.watchers.delete(response)));
-        return this.stream([response]);
-      case 'GET /history':
-        return replyJson(source.update(Infinity));
-      case 'GET /around':
-        return replyJson(source.around(searchParams.get('rule') ?? ''));
-      case 'GET /frames.pcapng':
-        return reply(response, 200, source.capture(), 'application/x-pcapng');
+    switch (`${request.method} /${path}`) {
       case 'POST /control': {
         if (!(Number(request.headers['content-length']) <= MAX_REQUEST))
           return reply(response, 413, `A request needs a Content-Length of at most ${MAX_REQUEST}.`);

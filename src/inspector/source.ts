@@ -4,19 +4,20 @@ import type { Kept, LineView, Update } from './views.ts';
 export interface View {
   readonly kept: Kept;
   /** `lines` and `frames` are the most of each to include. */
-  update(lines: number, frames?: number): Update;
+  update(lines: number, frames: number): Update;
   around(rule: string): LineView[];
-  capture(): Buffer;
 }
 
-/** What the page looks at. As a view it is what the HTTP routes show. */
-export interface Source extends View {
+/** What the page looks at. */
+export interface Source {
   /** Changes when it becomes another card or recording. */
   readonly id: string;
   readonly name: string;
   readonly live: boolean;
-  /** A view for one tab, at that time or where tabs begin. Undefined if there is no going to another time. */
-  at(time?: number): View | undefined;
+  /** Where tabs begin. */
+  readonly first: View;
+  /** Undefined if there is no going to another time. */
+  at(time: number): View | undefined;
   /** Since the last call. */
   hasChanged(): boolean;
   /** Carries out a request from the page, or throws. */

@@ -24,7 +24,7 @@ const QUERY = v.pipe(
 );
 
 /** What the server shows to all tabs. */
-export interface Shown extends Pick<TabUpdate, 'hasScreen' | 'saveFolder' | 'ending'> {
+export interface Shown extends Pick<TabUpdate, 'key' | 'hasScreen' | 'saveFolder' | 'ending'> {
   sources: Source[];
 }
 
@@ -115,9 +115,9 @@ export class Tab {
     const source = this.shown.sources[card];
     const known = this.places[card]?.id === source.id ? this.places[card] : undefined;
     if (known && known.time === time) return known;
-    const view = source.at(time);
+    const view = time === undefined ? source.first : source.at(time);
     if (known && !view) return known;
     const sent = { lines: 0, frames: 0 };
-    return (this.places[card] = { id: source.id, time, view: view ?? source.at() ?? source, sent });
+    return (this.places[card] = { id: source.id, time, view: view ?? source.first, sent });
   }
 }

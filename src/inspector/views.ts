@@ -61,8 +61,6 @@ export interface Update {
   chains: ChainView[];
   findings: Finding[];
   hint?: string;
-  /** The guest's screen is on the WebSocket `screen`. */
-  hasScreen?: true;
   kept: Kept;
   /** The newest of those that are kept. */
   lines: LineView[];
@@ -95,6 +93,10 @@ export interface TabUpdate extends Update {
   cards: { id: string; name: string }[];
   /** The events around a rule's first finding. */
   around: Partial<Record<string, LineView[]>>;
+  /** Gives the secret of a later run on this port. */
+  key: string;
+  /** The guest's screen is on the WebSocket `screen`. */
+  hasScreen?: true;
   /** Where the Save button writes, if there is one. */
   saveFolder?: string;
   /** Why this is the last update. */

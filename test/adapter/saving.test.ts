@@ -5,7 +5,7 @@ import { pack, unpack } from 'msgpackr';
 import { expect, test, vi } from 'vitest';
 import { BOARDS } from '../../src/device/board/catalogue.ts';
 import { Alarm } from '../../src/host/loop.ts';
-import { recordedSource } from '../../src/inspector/sources.ts';
+import { recordedSource } from '../../src/inspector/live-source.ts';
 import { TraceReader } from '../../src/observe/trace/reader.ts';
 import { Replay } from '../../src/observe/trace/replay.ts';
 import { StateError, count, fields, versioned } from '../../src/device/pci/state.ts';

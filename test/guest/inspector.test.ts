@@ -19,6 +19,7 @@ import { cli, start, startServer } from '../support/commands.ts';
 import { ipxeImage } from '../support/fetch-guests.ts';
 import { load } from '../support/guests.ts';
 import { scratchPath } from '../support/served.ts';
+import { lookAt } from '../support/tab.ts';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
 
@@ -96,6 +97,30 @@ test('the page shows a real guest, and controls its card, by keyboard', async ()
     .nth(7)
     .waitFor();
 
+  // The guest reaches the page's port, as a program of the user's own, and can forge any header.
+  const { port, pathname } = new URL(page.url());
+  const statusOf = async (path: string, options: string) =>
+    /HTTP\/1.1 (\d+)/.exec(
+      await machine.run(
+        `wget -S -O /dev/null --header 'Host: localhost' ${options} http://10.0.2.2:${port}${path} 2>&1 || true`,
+      ),
+    )?.[1];
+  const upgrade = [
+    'Connection: Upgrade',
+    'Upgrade: websocket',
+    'Sec-WebSocket-Version: 13',
+    `Sec-WebSocket-Key: ${'A'.repeat(22)}==`,
+  ]
+    .map((header) => `--header '${header}'`)
+    .join(' ');
+  expect([
+    await statusOf('/', ''),
+    await statusOf('/tab', upgrade),
+    await statusOf('/screen', upgrade),
+    await statusOf('/control', `--post-data '["link","down"]'`),
+    await statusOf(pathname, ''),
+  ]).toEqual(['403', '403', '403', '403', '200']);
+
   await server.stop();
   await sees(page, 'Server gone');
   expect(await page.locator('img').count()).toBe(0);
@@ -119,7 +144,7 @@ test("run puts the guest's screen in the page, where typing takes it online", as
   // The prompt may come late, and a wrong command does no harm.
   const hasLease = async () => {
     await page.keyboard.type('\ndhcp\n', { delay: 50 });
-    const { frames } = await page.evaluate(async () => (await fetch('history')).json());
+    const { frames } = await lookAt(page.url());
     return frames.some(({ info }) => info.startsWith('ACK 10.0.2.15'));
   };
   await expect.poll(hasLease, { timeout: 120_000, interval: 3000 }).toBe(true);
@@ -175,6 +200,9 @@ test('the screen is worked with a PS/2 mouse and with none, and outlasts a guest
     [],
     '-usbdevice tablet -monitor unix:monitor,server,nowait'.split(' '),
   );
+  const qemu = `/proc/${readFileSync(`${folder}/pid`, 'utf8').trim()}`;
+  for (const file of ['cmdline', 'environ'])
+    expect(readFileSync(`${qemu}/${file}`, 'utf8')).not.toContain(new URL(page.url()).pathname.slice(1, -1));
   await press(page, 'Send Ctrl-Alt-Del');
   await echoed('!!');
   await page.keyboard.type('dir\n');

@@ -21,6 +21,7 @@ import { cli, start, succeed } from '../support/commands.ts';
 import { REQ_INT, TX_EOF } from '../support/driver.ts';
 import { echoRequest, frame } from '../support/frames.ts';
 import { scratchPath, serve } from '../support/served.ts';
+import { lookAt } from '../support/tab.ts';
 
 // Only the built server has the page's script beside it.
 const { openInspector } = await import(pathToFileURL('dist/src/inspector/open.js').href);
@@ -101,8 +102,9 @@ describe('a running card', () => {
     await sees(page, 'matches 0 of 500');
   });
 
-  test('after a restart the page drops all it had of the old card, and a 503 does not stop it', async () => {
-    const { card, page, inspector, port } = await shown();
+  test('after a restart the page drops all it had of the old card, and a stranger on the port meanwhile learns nothing of use', async () => {
+    const { card, page, inspector, port, url } = await shown();
+    const { key } = await lookAt(url);
     card.driver.command(RESERVED_BIT);
     card.send(5, PING);
     await press(page, /reserved-bits/);
@@ -112,16 +114,25 @@ describe('a running card', () => {
     await inspector.close();
     await sees(page, 'The thunderlan command has finished.');
 
-    const busy = createServer((_, response) => response.writeHead(503, { Connection: 'close' }).end());
-    await once(busy.listen(Number(port), '127.0.0.1'), 'request');
-    await once(busy.close(), 'close');
+    const heard = [];
+    const stranger = createServer(({ url, rawHeaders }, response) => {
+      heard.push(url, ...rawHeaders);
+      response.writeHead(503, { Connection: 'close', 'X-Salt': 'chosen' }).end();
+    }).listen(Number(port), '127.0.0.1');
+    await eventually(() => new Set(heard.join().match(/\/\w{32}\//g)).size).toBe(2);
+    await once(stranger.close(), 'close');
     const next = await running({ board: 'netelligent-10' });
-    await inspect([next], port);
+    const renewed = await inspect([next], port);
+    expect(heard.join()).not.toMatch(new RegExp(`${key}|${new URL(renewed.url).pathname}`));
+    expect((await fetch(url)).status).toBe(403);
     next.send(1, frame(77));
     await sees(page, 'tx 77 bytes');
     expect(await page.locator('body').innerText()).not.toMatch(/Paused|reserved-bits|ICMP|finished/);
     await goTo(page, 'Board');
     await sees(page, /Netelligent 10 /);
+    await page.reload();
+    await press(page, 'Pull the cable');
+    await eventually(() => next.control('status').cable.plugged).toBe(false);
   });
 
   test('seven tabs all load, and their controls answer', async () => {
@@ -315,7 +326,7 @@ describe('a recording', () => {
 
     const page = await view(trace);
     await sees(page, 'Injected faults: loss 0.5.');
-    const { samples } = await (await fetch(`${page.url()}history`)).json();
+    const { samples } = await lookAt(page.url());
     expect([samples.length > 0, samples.filter(([time, sent]) => time < 3600 || sent > 0)]).toEqual([
       true,
       [],
@@ -349,8 +360,6 @@ describe('a recording', () => {
 
     await seek(page, '1.669');
     copyFileSync('test/samples/v1.trace', path);
-    const refusal = await fetch(`${page.url()}control`, { method: 'POST', body: '["seek","5"]' });
-    expect(await refusal.text()).toContain('has been replaced');
     await sees(page, 'card.trace has been replaced');
     await sees(page, 'faithful mode');
     expect([await clock(page).inputValue(), await enabledIn(page, 'aside')]).toEqual(['1.669000', []]);

@@ -1,17 +1,21 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { appendFileSync, chmodSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { connect, createServer } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
+import { readAsTab } from '../../scripts/bench/tab-reader.ts';
 import { isOwners } from '../../src/inspector/access.ts';
+import { userKey } from '../../src/inspector/secret.ts';
 import { Inspector } from '../../src/inspector/server.ts';
-import { liveSource, recordedSource } from '../../src/inspector/sources.ts';
-import { TraceReader } from '../../src/observe/trace/reader.ts';
+import { liveSource } from '../../src/inspector/live-source.ts';
 import { succeed } from '../support/commands.ts';
 import { TX_EOF } from '../support/driver.ts';
 import { frame } from '../support/frames.ts';
 import { scratchPath, serve } from '../support/served.ts';
+import { lookAt } from '../support/tab.ts';
 
 async function inspected(screen?: string) {
   const card = await serve();
@@ -20,12 +24,16 @@ async function inspected(screen?: string) {
   const url = inspector.show(liveSource(card.adapter));
   const statusOf = async (path: string, headers = {}, body?: string) => {
     const [response] = await once(
-      request(url, { path, headers, method: body ? 'POST' : 'GET' }).end(body),
+      request(url, {
+        path: new URL(url).pathname + path.slice(1),
+        headers,
+        method: body ? 'POST' : 'GET',
+      }).end(body),
       'response',
     );
     return response.resume().statusCode;
   };
-  return { card, inspector, url, statusOf, history: async () => (await fetch(`${url}history`)).json() };
+  return { card, inspector, url, statusOf, history: () => lookAt(url) };
 }
 
 test("it listens on loopback, and refuses another site's request", async () => {
@@ -42,7 +50,7 @@ test("it listens on loopback, and refuses another site's request", async () => {
     { Origin: 'http://127.0.0.1:1' },
   ]) {
     expect([
-      await statusOf('/history', headers),
+      await statusOf('/save', headers, '[]'),
       await statusOf('/control', headers, '["link","down"]'),
     ]).toEqual([403, 403]);
   }
@@ -83,13 +91,66 @@ test("the screen's socket is refused to another site too", async () => {
     expect(await greeting(headers)).toContain('403');
 });
 
+test('no route or socket answers without the whole secret, and no refusal gives it away', async () => {
+  const { card, inspector, url } = await withScreen();
+  inspector.offerSave(() => expect.unreachable());
+  const { port, pathname } = new URL(url);
+  const secret = pathname.slice(1, -1);
+  const { key } = await lookAt(url);
+  const upgrade = `Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${'A'.repeat(22)}==`;
+  const ask = (method: string, path: string, headers = 'Connection: close') => {
+    const socket = connect(Number(port), '127.0.0.1');
+    socket.write(`${method} ${path} HTTP/1.1\r\nHost: localhost\r\n${headers}\r\n\r\n`);
+    return text(socket);
+  };
+  const near = secret.slice(0, -1);
+  for (const prefix of [
+    '/',
+    '//',
+    `/${near}/`,
+    `/${near}x/`,
+    `/${secret}0/`,
+    `/x/../`,
+    `/${'%00'.repeat(32)}/`,
+  ]) {
+    const replies = await Promise.all([
+      ...['', 'main.js', 'style.css'].map((path) => ask('GET', prefix + path)),
+      ...['tab', 'screen'].map((path) => ask('GET', prefix + path, upgrade)),
+      ask('POST', `${prefix}save`),
+      ask('POST', `${prefix}control`, 'Connection: close\r\nContent-Length: 15\r\n\r\n["link","down"]'),
+    ]);
+    expect(replies.map((reply) => reply.split(' ')[1])).toEqual(Array(7).fill('403'));
+    expect(replies.join()).not.toMatch(new RegExp(`${near}|${key}`));
+  }
+  expect(card.control('status').cable.plugged).toBe(true);
+  expect(await ask('GET', `${pathname}none`)).toMatch(/ 404 [^]*Referrer-Policy: same-origin/);
+});
+
+test("a user's key is private and lasts, and a file that others could know is not used", () => {
+  const path = scratchPath('key');
+  const key = userKey(path);
+  // As a second run does that found the file empty too.
+  appendFileSync(path, randomBytes(32));
+  expect([userKey(path), statSync(path).mode & 0o777]).toEqual([key, 0o600]);
+
+  const link = scratchPath('link');
+  symlinkSync(path, link);
+  const others = [userKey(link), userKey(`${path}/none`), userKey(`${path}/none`)];
+  const disguise = vi.spyOn(process, 'geteuid').mockReturnValue(process.geteuid() + 1);
+  others.push(userKey(path));
+  disguise.mockRestore();
+  chmodSync(path, 0o644);
+  others.push(userKey(path));
+  expect(new Set([key, ...others].map((one) => one.toString('hex'))).size).toBe(6);
+});
+
 test("another user's connection is refused, on the screen's socket too", async () => {
   const { card, url, statusOf, greeting } = await withScreen();
-  const { port } = new URL(url);
+  const { port, pathname } = new URL(url);
   const mapped = connect(Number(port), '::ffff:127.0.0.1').on('error', () => {});
-  mapped.write('GET /history HTTP/1.0\r\nHost: localhost\r\n\r\n');
+  mapped.write(`POST ${pathname}save HTTP/1.0\r\nHost: localhost\r\n\r\n`);
   // A kernel with no IPv6 has no such connections.
-  expect(await once(mapped, 'data').then(String, () => ' 200 ')).toContain(' 200 ');
+  expect(await once(mapped, 'data').then(String, () => ' 404 ')).toContain(' 404 ');
 
   // Only root could be another user, so the server takes itself for one.
   const disguise = vi.spyOn(process, 'geteuid').mockReturnValue(process.geteuid() + 1);
@@ -115,7 +176,7 @@ test("a connection that is closed at once is nobody's, though the kernel lists i
 
 test.each([
   ['/../../package.json', undefined, 404],
-  ['//', undefined, 400],
+  ['//', undefined, 404],
   ['/control', '{', 400],
   ['/control?id=of-a-card-that-has-gone', '["link","down"]', 409],
   ['/save', '[]', 404],
@@ -123,34 +184,38 @@ test.each([
   ['/control', `["${'x'.repeat(2000)}"]`, 413],
 ])('bad request %# to %s is refused, and the server goes on', async (path, body, status) => {
   const { statusOf } = await inspected();
-  expect([await statusOf(path, {}, body), await statusOf('/history')]).toEqual([status, 200]);
+  expect([await statusOf(path, {}, body), await statusOf('/control', {}, '["link","up"]')]).toEqual([
+    status,
+    204,
+  ]);
 });
 
 test("a tab's socket is refused to another site, and closed on anything but a query", async () => {
-  const { url, statusOf } = await inspected();
+  const { url, history } = await inspected();
   const open = (headers = {}) => new WebSocket(`${url.replace('http', 'ws')}tab`, { headers });
   await expect(once(open({ Origin: 'http://evil.test' }), 'open')).rejects.toThrow('403');
-  for (const text of [
+  for (const query of [
     '{',
     'null',
     '{"serial":0,"card":-1}',
     '{"serial":0,"card":0,"time":0.5}',
     ' '.repeat(2000),
   ]) {
-    const tab = open().on('open', () => tab.send(text));
-    expect((await once(tab, 'close'))[0]).toBe(text.length > 1024 ? 1009 : 1008);
+    const tab = open().on('open', () => tab.send(query));
+    expect((await once(tab, 'close'))[0]).toBe(query.length > 1024 ? 1009 : 1008);
   }
-  expect(await statusOf('/history')).toBe(200);
+  expect(await history()).toHaveProperty('status');
 });
 
-test('a seek request moves the time of the HTTP routes', async () => {
-  const { inspector, url, statusOf, history } = await inspected();
-  inspector.show(recordedSource(new TraceReader('test/samples/v2.trace'), Infinity));
-  expect(await statusOf('/control', {}, '["seek","1669000"]')).toBe(204);
-  expect(await history()).toMatchObject({ time: 1_669_000, frames: [{ length: 42 }, { length: 60 }] });
-  const [stream] = await once(request(`${url}updates`).end(), 'response');
-  expect(String((await once(stream, 'data'))[0])).toMatch(/^data: {"time":1669000,/);
-  stream.destroy();
+test("the benchmark's reader gets update after update, with the frames", async () => {
+  const { card, url } = await inspected();
+  const reader = await readAsTab(url);
+  card
+    .attach()
+    .up()
+    .transmit(...Array(100).fill(frame()));
+  const [bytes] = await once(reader, 'message');
+  expect(JSON.parse(String(bytes)).frames).toHaveLength(100);
 });
 
 test('looking is no input to the card, and clears neither a counter nor a latch', async () => {
@@ -189,49 +254,52 @@ test('the chains say who owns each list, where the chip is, and why a channel ha
 });
 
 test("history is bounded, and a finding's surroundings outlast it", async () => {
-  const { card, url, history } = await inspected();
+  const { card, history } = await inspected();
   const driver = card.attach().up();
   driver.command(0x100);
   driver.transmit(frame(60, 0, '02:00:00:00:00:77'));
   for (let i = 0; i < 25; i++) driver.ack(TX_EOF, driver.transmit(...Array(100).fill(frame())).length);
   for (let i = 0; i < 2000; i++) driver.in(4, 4);
-  const { lines, frames } = await history();
+  const { lines, frames, around } = await history();
   expect([lines.length, frames.length, lines.some(({ kind }) => kind === 'finding')]).toEqual([
     2000,
     500,
     false,
   ]);
-  const around = (await (await fetch(`${url}around?rule=reserved-bits`)).json())
-    .map(({ text }) => text)
-    .join('\n');
-  expect(around).toMatch(/HOST_CMD = 00000100\nreserved-bits: [^]*GO Tx0[^]*> 02:00:00:00:00:77/);
+  expect(around['reserved-bits'].map(({ text }) => text).join('\n')).toMatch(
+    /HOST_CMD = 00000100\nreserved-bits: [^]*GO Tx0[^]*> 02:00:00:00:00:77/,
+  );
 });
 
 test('a tab that does not read is skipped, not queued for', async () => {
   const { card, inspector, url, statusOf } = await inspected();
-  card
-    .attach()
-    .up()
-    .transmit(...Array(100).fill(frame(1500)));
-  const tab = connect(Number(new URL(url).port), '127.0.0.1').pause();
-  onTestFinished(() => void tab.destroy());
-  tab.write('GET /updates HTTP/1.1\r\nHost: localhost\r\n\r\n');
-  for (let i = 0; i < 100; i++) await statusOf('/control', {}, '["link","up"]');
-  expect([...inspector['watchers']].map(({ writableLength }) => writableLength < 1 << 20)).toEqual([true]);
+  const driver = card.attach().up();
+  const tab = await readAsTab(url);
+  onTestFinished(() => tab.terminate());
+  tab.pause();
+  for (let serial = 1; serial < 200; serial++) {
+    tab.send(JSON.stringify({ serial, card: 0, table: 'both' }));
+    driver.ack(TX_EOF, driver.transmit(...Array(20).fill(frame(1500))).length);
+    await statusOf('/control', {}, '["link","up"]');
+  }
+  const [{ socket }] = inspector['tabs'];
+  expect([socket.bufferedAmount > 0, socket.bufferedAmount < 1 << 20]).toEqual([true, true]);
 });
 
 test('of a giant frame only the start is kept, with its true length', async () => {
-  const { card, url, history } = await inspected();
+  const { card, history } = await inspected();
   const giant = frame(60_000);
   // IPv4 of 59,986 bytes, carrying TCP with a 20-byte header.
   giant.fill(0, 12, 54).write('0800' + '4500ea52' + '00000000' + '4006', 12, 'hex');
   giant[46] = 0x50;
   card.attach().up().transmit(giant);
-  const { lines, frames } = await history();
+  const { lines, frames, pcapngHeader } = await history();
   expect(frames[0]).toMatchObject({ length: 60_000, info: expect.stringContaining('len 59946') });
   expect(lines.map(({ text }) => text)).toContainEqual(expect.stringMatching(/^tx 60000 bytes.*len 59946/));
   const capture = scratchPath('frames.pcapng');
-  writeFileSync(capture, Buffer.from(await (await fetch(`${url}frames.pcapng`)).arrayBuffer()));
+  const [{ data, pcapng }] = frames;
+  const parts = [pcapngHeader, pcapng[0], data, pcapng[1]];
+  writeFileSync(capture, Buffer.concat(parts.map((part) => Buffer.from(part, 'base64'))));
   const fields = ['-T', 'fields', '-e', 'frame.cap_len', '-e', 'frame.len'];
   expect(await succeed(['tshark', '-n', '-r', capture, ...fields])).toMatch(/^2048\t60000\n/);
 });

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { recordedSource } from '../../src/inspector/sources.ts';
+import { recordedSource } from '../../src/inspector/live-source.ts';
 import { Replay } from '../../src/observe/trace/replay.ts';
 import { TraceReader } from '../../src/observe/trace/reader.ts';
 import { thunderlan } from '../support/commands.ts';

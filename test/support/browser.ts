@@ -26,7 +26,10 @@ export async function openPage(url: string) {
   const problems: string[] = [];
   context.setDefaultTimeout(PATIENCE_MS);
   context.on('weberror', (error) => problems.push(error.error().message));
-  context.on('request', (request) => request.url().startsWith(url) || problems.push(request.url()));
+  context.on(
+    'request',
+    (request) => request.url().startsWith(`${new URL(url).origin}/`) || problems.push(request.url()),
+  );
   context.on('dialog', (dialog) => problems.push(dialog.message()));
   onTestFinished(async () => {
     await context.close();

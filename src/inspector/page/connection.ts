@@ -1,5 +1,6 @@
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { Kept, Query, Table, TabUpdate } from '../views.ts';
+import { renewAddress, socketAddress } from './address.ts';
 
 const RETRY_MS = 500;
 /** A running card sends an update twice a second. */
@@ -45,7 +46,7 @@ function afterRest(then: () => void): () => void {
   };
 }
 
-/** Follows whatever server is at this address, now or later. */
+/** Follows the user's server on this port, now or later. */
 export function useConnection(wanted: Omit<Query, 'serial'>): Connection {
   const [updates, setUpdates] = useState<TabUpdate[]>([]);
   const [state, setState] = useState<Connection['state']>('open');
@@ -62,11 +63,13 @@ export function useConnection(wanted: Omit<Query, 'serial'>): Connection {
   useEffect(() => {
     let silence: number | undefined;
     let cancelRest = (): void => {};
+    let key: string | undefined;
     const connect = (): void => {
-      const opened = (socket.current = new WebSocket(`ws://${location.host}/tab`));
+      const opened = (socket.current = new WebSocket(socketAddress('tab')));
       opened.onopen = ask;
       opened.onmessage = ({ data }: MessageEvent<string>) => {
         const update = JSON.parse(data) as TabUpdate;
+        key ??= update.key;
         setUpdates((known) => follow(known, update));
         setState('open');
         clearTimeout(silence);
@@ -80,7 +83,7 @@ export function useConnection(wanted: Omit<Query, 'serial'>): Connection {
         clearTimeout(silence);
         cancelRest();
         setState('lost');
-        setTimeout(connect, RETRY_MS);
+        setTimeout(() => (key ? void renewAddress(key).then(connect, connect) : connect()), RETRY_MS);
       };
     };
     connect();

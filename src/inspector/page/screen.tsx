@@ -1,6 +1,7 @@
 import type { RefObject, VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { Update } from '../views.ts';
+import { socketAddress } from './address.ts';
 import { Viewer } from './viewer.ts';
 
 const RETRY_MS = 500;
@@ -28,7 +29,7 @@ function useViewer(
     if (!holder.current || over) return undefined;
     // The last picture of an earlier run is not this guest's.
     if (still.current && attempt === 0) still.current.width = 0;
-    const made = new Viewer(holder.current, `ws://${location.host}/screen`);
+    const made = new Viewer(holder.current, socketAddress('screen'));
     let retry: number | undefined;
     let wanted = true;
     made.addEventListener('connect', () => setViewer(made));

@@ -3,10 +3,8 @@ import type { Adapter } from '../server/adapter/adapter.ts';
 import { ALL_FAULTS, control } from '../server/control/requests.ts';
 import { statusOf } from '../server/control/status.ts';
 import { describeImpairment } from '../server/net/impairment.ts';
-import type { TraceReader } from '../observe/trace/reader.ts';
 import { HISTORY_EVENTS } from '../observe/views/history.ts';
 import { Monitor, SAMPLE_US } from './monitor.ts';
-import { RecordedSource } from './recorded-source.ts';
 import type { Source } from './source.ts';
 
 export function liveSource(adapter: Adapter): Source {
@@ -20,19 +18,20 @@ export function liveSource(adapter: Adapter): Source {
     id: randomUUID(),
     name: `${board}, ${mac}`,
     live: true,
-    get kept() {
-      return monitor.kept;
+    first: {
+      get kept() {
+        return monitor.kept;
+      },
+      update(lines, frames) {
+        const { connected, requests, cable, failures, unansweredMs } = statusOf(adapter);
+        return {
+          ...monitor.update(clock.now(), lines, frames),
+          live: { connected, requests, cable, failures, unansweredMs, faultNames: ALL_FAULTS },
+          cable: { drops: cable.drops, faults: describeImpairment(cable) },
+        };
+      },
+      around: (rule) => monitor.around(rule),
     },
-    update(lines, frames = lines) {
-      const { connected, requests, cable, failures, unansweredMs } = statusOf(adapter);
-      return {
-        ...monitor.update(clock.now(), lines, frames),
-        live: { connected, requests, cable, failures, unansweredMs, faultNames: ALL_FAULTS },
-        cable: { drops: cable.drops, faults: describeImpairment(cable) },
-      };
-    },
-    around: (rule) => monitor.around(rule),
-    capture: () => monitor.capture(),
     at: () => undefined,
     hasChanged: () => true,
     request(words) {
@@ -45,8 +44,4 @@ export function liveSource(adapter: Adapter): Source {
       unsubscribe();
     },
   };
-}
-
-export function recordedSource(trace: TraceReader, until: number): Source {
-  return new RecordedSource(trace, until);
 }
