@@ -19,10 +19,10 @@ function sumOverThreads(pid: number, field: number, name?: RegExp, except = 0): 
   }
 }
 
-/** The nanoseconds for which a QEMU has run its guest. Undefined for a process that has no such threads. */
+/** The microseconds for which a QEMU has run its guest. Undefined for a process that has no such threads. */
 export function processorTime(pid: number): number | undefined {
   const sum = (name: RegExp): number => sumOverThreads(pid, Schedstat.RUN, name, pid);
-  return sum(PROCESSOR_THREAD) || sum(UNNAMED_THREAD) || undefined;
+  return (sum(PROCESSOR_THREAD) || sum(UNNAMED_THREAD)) / 1000 || undefined;
 }
 
 /** The nanoseconds for which a process's threads have waited for a core. */

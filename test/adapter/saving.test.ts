@@ -39,7 +39,7 @@ const UNSAVED = {
   InternalPhy: 'name address table remembersSync',
   Dp83840a: 'name address table remembersSync interrupting',
   Tnete211: 'name address table remembersSync',
-  TimedCard: 'timing world wake now due wakeAt',
+  TimedCard: 'timing world wake now due wakeAt accesses',
   Batching: 'gauges',
   IgnoredInterruptWatch: 'world',
   LineRateWire: 'gauges',

@@ -22,8 +22,9 @@ export class Rig extends Driver {
   reports: string[] = [];
   /** Set, transfers end only in `finishDma`, as by message. */
   slowDma = false;
-  /** Left out, nothing is known of the machine's processors. */
-  machine?: 'running' | 'paused';
+  /** How much of the time the machine's processors run, or undefined if they cannot be seen. */
+  share: number | undefined = 1;
+  lockstep = false;
   /** Frames at the far end of the cable. */
   waiting: { bytes: Buffer; length: number; flags: number; due: number }[] = [];
   onSend?: (bytes: Buffer) => void;
@@ -58,7 +59,7 @@ export class Rig extends Driver {
         this.ram.copy(into, 0, address, address + length) > 0,
       now: () => this.now,
       alarm: (ring) => this.alarm(ring),
-      processorTime: () => this.machine && (this.machine === 'paused' ? this.ran : ++this.ran),
+      processorTime: () => (this.share === undefined ? undefined : this.ran),
       transmit: ({ bytes, length }) => {
         this.sent.push(Buffer.from(bytes.subarray(0, length)));
         this.onSend?.(this.sent.at(-1));
@@ -67,7 +68,7 @@ export class Rig extends Driver {
     };
     this.build = () => {
       this.alarms = [this.offering];
-      this.timed = new TimedCard({ ...spec, ...change }, MODES[mode], world);
+      this.timed = new TimedCard({ ...spec, ...change }, MODES[mode], { ...world, lockstep: this.lockstep });
       this.card = this.timed.card;
       this.card.context.stream.subscribe(['finding'], ({ rule, subject, detail }) => {
         this.findings.push(rule);
@@ -106,14 +107,14 @@ export class Rig extends Driver {
   wait(microseconds = 10_000) {
     const end = this.now + microseconds;
     for (let next; this.now < end && (next = Math.min(...this.alarms.map(({ at }) => at))) <= end;) {
-      this.now = Math.max(next, this.now + 1);
+      this.advanceTo(Math.max(next, this.now + 1));
       for (const alarm of this.alarms.filter(({ at }) => at <= this.now)) {
         alarm.at = Infinity;
         this.rings++;
         alarm.ring();
       }
     }
-    this.now = end;
+    this.advanceTo(end);
   }
   /** Returns whether there was a transfer to end. */
   finishDma() {
@@ -144,6 +145,10 @@ export class Rig extends Driver {
     return this;
   }
 
+  private advanceTo(time: number) {
+    this.ran += (time - this.now) * (this.share ?? 0);
+    this.now = time;
+  }
   private alarm(ring: () => void) {
     const alarm = { at: Infinity, ring, set: (at: number) => void (alarm.at = at) };
     this.alarms.push(alarm);

@@ -14,7 +14,7 @@ describe('the fast wire', () => {
     rig.offer(...burst(5));
     rig.wait(999_000);
     expect([rig.waiting.length, rig.drops]).toEqual([4, {}]);
-    rig.wait(1100);
+    rig.wait(25_000);
     expect([rig.waiting.length, rig.drops]).toEqual([0, { overrun: 4 }]);
     rig.offer(full());
     rig.wait(1);
@@ -177,6 +177,9 @@ describe('the faithful wire', () => {
     expect([busy(21), thinking, busy(80)].map(sentAtOnce)).toEqual([10, 5, 1]);
   });
 
+  /** How long the guest must run before a frame is forced on it. */
+  const SEEN_TO_RUN = 22_000;
+
   /** A driver with a ring of 8 that has just read the cause of its interrupt. */
   function pressed() {
     const rig = faithful();
@@ -195,14 +198,14 @@ describe('the faithful wire', () => {
 
   test('charges each access what it costs on PCI, so a driver that only polls overruns', () => {
     const rig = pressed();
-    for (let i = 0; i < 1500; i++, rig.wait(50)) rig.cause();
+    for (let i = 0; i < 1900; i++, rig.wait(50)) rig.cause();
     expect(rig.drops.overrun).toBeGreaterThan(1);
     expect(rig.drops.overrun).toBeLessThan(10);
   });
 
   test('overruns at line rate once the driver stops returning lists', () => {
     const rig = pressed();
-    rig.wait(15_000);
+    rig.wait(SEEN_TO_RUN + 15_000);
     expect([rig.waiting.length, rig.drops, rig.dio(0x37)]).toEqual([0, { overrun: 91 }, 91]);
   });
 
@@ -210,9 +213,9 @@ describe('the faithful wire', () => {
     const rig = faithful();
     rig.listen(8);
     rig.offer(...burst(20));
-    rig.wait(20_000);
+    rig.wait(SEEN_TO_RUN + 19_000);
     expect(rig.drops).toEqual({});
-    rig.wait(6000);
+    rig.wait(7000);
     expect(rig.drops).toEqual({ overrun: 11 });
   });
 
@@ -228,14 +231,14 @@ describe('the faithful wire', () => {
 
   test('stands still while the machine is paused, and lets it run a moment before going on', () => {
     const rig = pressed();
-    rig.machine = 'paused';
+    rig.share = 0;
     rig.wait(500_000);
-    rig.machine = 'running';
+    rig.share = 1;
     rig.wait(18_000);
     expect(rig.drops).toEqual({});
     rig.wait(80_000);
     expect(rig.drops).toEqual({ overrun: 91 });
-    rig.machine = 'paused';
+    rig.share = 0;
     rig.wait(100_000);
     rig.offer(full());
     rig.wait(100_000);
@@ -244,7 +247,6 @@ describe('the faithful wire', () => {
 
   test('waits for an emulated processor that is slow but keeps returning lists', () => {
     const rig = faithful({ interrupts: false });
-    rig.machine = 'running';
     const lists = rig.listen(30);
     rig.offer(...burst(29));
     for (let count = 1; count < 30; count++, rig.ack(RX_EOF)) {
@@ -257,7 +259,7 @@ describe('the faithful wire', () => {
     const rig = pressed();
     for (let i = 0; i < 600; i++, rig.wait(400)) rig.cause();
     expect(rig.drops).toEqual({});
-    for (let i = 0; i < 100; i++, rig.wait(400)) rig.cause();
+    for (let i = 0; i < 160; i++, rig.wait(400)) rig.cause();
     expect(rig.drops).toEqual({ overrun: 91 });
   });
 });

@@ -5,11 +5,15 @@ import { ALARM, type Alarm, type World } from './world.ts';
 const PERIOD_US = 250_000;
 const PERIODS = 8;
 
-/** The `interrupt-ignored` rule. It counts only the periods in which the guest's processors ran. */
+/**
+ * The `interrupt-ignored` rule. It goes by the time that the guest's processors are seen to run, which neither a pause
+ * nor a busy host adds to.
+ */
 export class IgnoredInterruptWatch {
   static readonly SAVED: Fields = { alarm: ALARM, periods: count, processorTime: optional(time) };
   private readonly alarm: Alarm;
   private periods = 0;
+  /** How far the processors' time has been counted. */
   private processorTime?: number;
 
   constructor(
@@ -21,16 +25,27 @@ export class IgnoredInterruptWatch {
 
   /** The pin has changed, or the driver has given an Ack. */
   restart(pinUp: boolean, now: number): void {
-    this.periods = 0;
+    // Looking is slow, so the first period is not measured.
+    this.periods = 1;
     this.processorTime = undefined;
     this.alarm.set(pinUp ? now + PERIOD_US : Infinity);
   }
 
+  /** A PHY's poll is thousands of DIO accesses under a lock: milliseconds on PCI, but seconds through a socket. */
+  dioUsed(): void {
+    if (!this.world.lockstep) this.processorTime = undefined;
+  }
+
   private look(): void {
-    const before = this.processorTime;
-    this.processorTime = this.world.processorTime();
-    if (before === undefined || before !== this.processorTime) this.periods++;
-    if (this.periods === PERIODS) this.onIgnored();
+    const counted = this.processorTime;
+    const ran = this.world.processorTime();
+    // It goes backwards when a saved machine is resumed in another process.
+    if (ran === undefined || counted === undefined || ran < counted) this.processorTime = ran;
+    else if (ran >= counted + PERIOD_US) {
+      this.periods++;
+      this.processorTime = Math.max(counted + PERIOD_US, ran - PERIOD_US / 2);
+    }
+    if (this.periods >= PERIODS) this.onIgnored();
     else this.alarm.set(this.world.now() + PERIOD_US);
   }
 }

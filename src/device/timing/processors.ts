@@ -25,7 +25,8 @@ export class Processors {
   private moves = 0;
   private trustedUntil = 0;
 
-  constructor(private readonly processorTime: () => number | undefined) {}
+  /** `progress` changes only while the guest runs. */
+  constructor(private readonly progress: () => number) {}
 
   /** A time before which asking again is useless, since the guest was last seen standing still. Otherwise 0. */
   get stillUntil(): number {
@@ -44,14 +45,13 @@ export class Processors {
   haveRun(now: number): boolean {
     this.probedAt = Math.min(this.probedAt, now);
     if (now < this.trustedUntil || now < this.probedAt + this.interval) return now < this.trustedUntil;
-    const before = this.time;
-    this.time = this.processorTime();
+    // That the guest has run since an old look does not show that it still does.
+    const before = now < this.probedAt + TRUST_US ? this.time : undefined;
+    this.time = this.progress();
     this.probedAt = now;
-    const known = before !== undefined && this.time !== undefined;
-    const still = known && this.time === before;
+    const still = this.time === before;
     this.interval = still ? Math.min(2 * this.interval, IDLE_PROBE_US) : PROBE_US;
-    if (this.time === undefined || (known && !still && ++this.moves >= MOVES))
-      this.trustedUntil = now + TRUST_US;
+    if (before !== undefined && !still && ++this.moves >= MOVES) this.trustedUntil = now + TRUST_US;
     return now < this.trustedUntil;
   }
 }

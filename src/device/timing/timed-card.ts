@@ -50,6 +50,7 @@ export class TimedCard implements PciFunction {
   private now = 0;
   private due = 0;
   private wakeAt = Infinity;
+  private accesses = 0;
   private pin: 'down' | 'late' | 'seen' = 'down';
   private transferring = false;
   /** A frame waits for the driver to make room. */
@@ -77,7 +78,8 @@ export class TimedCard implements PciFunction {
     });
     const { gauges } = this.card;
     this.room = new Room(gauges, world.peek);
-    this.processors = new Processors(() => world.processorTime());
+    // Where the processors cannot be seen, only an access proves that they run.
+    this.processors = new Processors(() => world.processorTime() ?? this.accesses);
     this.wire = timing.lineRate
       ? new LineRateWire(gauges, this.far, this.processors)
       : new UnlimitedWire(this.processors);
@@ -90,7 +92,7 @@ export class TimedCard implements PciFunction {
 
   read(region: number, offset: number, width: number): number {
     if (region === ROM_REGION) return this.card.read(region, offset, width);
-    this.far.heard(this.enter());
+    this.enterAccess(region, offset);
     if (region === CONFIG_REGION || offset >= HOST.DIO_DATA.offset) this.batching?.hurry();
     const value = this.card.read(region, offset, width);
     this.leave();
@@ -98,7 +100,7 @@ export class TimedCard implements PciFunction {
   }
 
   write(region: number, offset: number, width: number, value: number): void {
-    this.far.heard(this.enter());
+    this.enterAccess(region, offset);
     this.card.write(region, offset, width, value);
     this.leave();
   }
@@ -219,6 +221,12 @@ export class TimedCard implements PciFunction {
     this.now = this.world.now();
     this.due = Math.min(this.now, this.wakeAt);
     return this.now;
+  }
+
+  private enterAccess(region: number, offset: number): void {
+    this.far.heard(this.enter());
+    this.accesses++;
+    if (region !== CONFIG_REGION && offset >= HOST.DIO_DATA.offset) this.ignoredWatch.dioUsed();
   }
 
   private leave(): void {

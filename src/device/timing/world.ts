@@ -21,8 +21,10 @@ export interface World {
   peek: Peek;
   now(): number;
   alarm(ring: () => void): Alarm;
-  /** A number that grows whenever the guest's processors run, or undefined if that cannot be known. */
+  /** How long the guest's processors have run, or undefined if that cannot be known. */
   processorTime(): number | undefined;
+  /** The clock is the guest's own, so an access takes no longer than on PCI. */
+  readonly lockstep?: boolean;
   transmit(frame: Frame): void;
   /** A frame that was put off may now be offered again. */
   resume(): void;
