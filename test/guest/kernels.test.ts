@@ -1,9 +1,11 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterEach, expect, test, vi } from 'vitest';
+import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { withGuest } from '../../src/index.ts';
-import { BuildError, buildModule } from '../../src/guest/linux/kbuild.ts';
+import { BuildError } from '../../src/guest/linux/errors.ts';
+import { buildModule } from '../../src/guest/linux/kbuild.ts';
 import { ensureKernel } from '../../src/guest/linux/kernel.ts';
+import { Driver } from '../../src/suite/instrument/driver.ts';
 import { folderWith } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';
 
@@ -59,3 +61,64 @@ test('a failed build is put down to the driver only if the compiler can build an
     expect.stringMatching(/the compiler, gcc 4.9, .*too old; install gcc 12/),
   ]);
 });
+
+const functionOf = (name: string, body: string) =>
+  `int ${name}(void);\nint ${name}(void)\n{\n\treturn ${body};\n}\n`;
+const stampsIn = (root: string) =>
+  readdirSync(root, { recursive: true, encoding: 'utf8' }).map((path) => [
+    path,
+    statSync(join(root, path)).mtimeMs,
+  ]);
+
+test.each(['686', '6.12'])(
+  'what Kbuild builds is built for Linux %s, on an arm64 host and in a shell that is set up for other work',
+  async (name) => {
+    const fails = '#!/bin/sh\nexit 1';
+    const root = folderWith({
+      'my work/driver/Makefile': 'KDIR ?= ../linux\nobj-m += src/ helper/',
+      'my work/driver/src/Kbuild':
+        'obj-m := mine.o\nmine-y := core/main.o ../../common/sum.o\nccflags-y := -I$(src)/../../include',
+      'my work/driver/src/core/main.c': `#include <linux/module.h>
+#include <two.h>
+int help(void), sum(void);
+${functionOf('init_module', 'help() + sum() + TWO')}MODULE_ALIAS("pci:v00000E11d*");
+MODULE_LICENSE("Dual MIT/GPL");`,
+      'my work/driver/helper/Makefile': 'obj-m := helper.o',
+      'my work/driver/helper/helper.c': `#include <linux/module.h>
+${functionOf('help', '1')}EXPORT_SYMBOL(help);
+MODULE_LICENSE("Dual MIT/GPL");`,
+      'my work/common/sum.c': `#include "../three.h"\n${functionOf('sum', 'THREE')}`,
+      'my work/include/two.h': '#define TWO 2',
+      'my work/three.h': '#define THREE 3',
+      'output/file': '',
+      'bin/objcopy': fails,
+      'bin/addr2line': fails,
+      'bin/arm-gcc': '#!/bin/sh\necho aarch64-linux-gnu',
+      'bin/arm-ld': '#!/bin/sh\necho aarch64elf',
+    });
+    const kernel = await ensureKernel(name, console.error, { headers: true });
+    const { arch } = process;
+    Object.defineProperty(process, 'arch', { value: 'arm64' });
+    onTestFinished(() => void Object.defineProperty(process, 'arch', { value: arch }));
+    const output = join(root, 'output');
+    // prettier-ignore
+    const shell = {
+      PATH: `${root}/bin:${process.env.PATH}`, ARCH: 'arm64', CROSS_COMPILE: 'arm-', CC: 'arm-gcc', LLVM: '1', C: '2',
+      KBUILD_OUTPUT: output, KBUILD_EXTMOD_OUTPUT: output, KCONFIG_CONFIG: 'absent', MAKEFLAGS: '-n', LANG: 'de_DE.UTF-8',
+    };
+    for (const [variable, value] of Object.entries(shell)) vi.stubEnv(variable, value);
+    const before = stampsIn(root);
+    const built = await Driver.prepare(
+      { source: join(root, 'my work/driver') },
+      kernel,
+      scratchPath(),
+      () => {},
+    );
+    expect([built.name, built.dependencies.map(({ name }) => name)]).toEqual(['mine', ['helper']]);
+    expect(new Set((await built.lines).lines.flatMap((line) => line?.path ?? []))).toEqual(
+      new Set(['driver/src/core/main.c', 'common/sum.c'].map((path) => join(root, 'my work', path))),
+    );
+    expect(Object.keys(built.sourceDigests()).sort()).toEqual(['help', 'init_module', 'sum']);
+    expect(stampsIn(root)).toEqual(before);
+  },
+);

@@ -1,23 +1,15 @@
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  readFileSync,
-  readdirSync,
-  realpathSync,
-  statSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename, dirname, join, relative } from 'node:path';
 import type { Progress } from '../../host/progress.ts';
 import { isPlainPath, makeScratch } from '../../host/scratch.ts';
 import { captureProgram } from '../../host/spawn.ts';
 import { chooseCompiler } from './compiler.ts';
 import { BuildError } from './errors.ts';
 import { findHeaders, type Headers } from './headers.ts';
-import type { Kernel } from './image.ts';
+import { upFrom, type Kernel } from './image.ts';
+import { moduleField } from './modules.ts';
+import { findSources, type Sources } from './sources.ts';
 
 const MAX_WARNING_LINES = 200;
 /** These say nothing about the driver. */
@@ -32,30 +24,18 @@ MODULE_LICENSE("Dual MIT/GPL");
 
 export { BuildError };
 
-/** Copies the sources, so that the user's folder stays as it is, and gives them a Kbuild file if they need one. Returns that folder. */
-function stage(source: string, folder: string): string {
-  const kind = statSync(source, { throwIfNoEntry: false });
-  const from = resolve(kind?.isFile() ? dirname(source) : source);
-  const units = kind?.isDirectory()
-    ? readdirSync(from).filter((name) => /(?<!\.mod)\.c$/.test(name))
-    : [basename(source)];
-  if (!kind || units.length === 0)
-    throw new Error(`${JSON.stringify(source)} holds no C file; name the folder with the driver's source`);
-  const isSource = (path: string): boolean =>
-    path === from ||
-    (existsSync(path) &&
-      path !== folder &&
-      !/^\.|\.(k?o|mod|mod\.c)$|^(node_modules|test-results)$/.test(basename(path)));
-  cpSync(from, folder, { recursive: true, dereference: true, filter: isSource });
-
-  const namesModule = (name: string): boolean =>
-    existsSync(join(folder, name)) && /^\s*obj-m\b/m.test(readFileSync(join(folder, name), 'latin1'));
-  if (kind.isDirectory() && ['Kbuild', 'Makefile'].some(namesModule)) return from;
-  const unit = units.length === 1 ? units[0] : units.find((name) => name === 'tlan.c');
-  if (!unit || !/^[\w-]+\.c$/.test(unit))
-    throw new Error(`cannot tell what to build in ${JSON.stringify(source)}; add a Kbuild file with obj-m`);
-  writeFileSync(join(folder, 'Kbuild'), `obj-m := ${unit.replace(/c$/, 'o')}\n`);
-  return from;
+/** Copies the sources to the same paths under `root`, and returns the copy of the driver's folder. */
+function stage({ folder, files, kbuild }: Sources, root: string): string {
+  // Make cannot take a space and the like in the path of that folder.
+  const chain = upFrom(folder);
+  const copyOf = (path: string): string => {
+    const shared = chain.find((above) => `${path}/`.startsWith(join(above, '/'))) ?? '/';
+    return join(root, shared.replace(/[^\w/.+-]/g, '_'), relative(shared, path));
+  };
+  mkdirSync(copyOf(folder), { recursive: true });
+  for (const file of files) cpSync(file, copyOf(file), { dereference: true });
+  if (kbuild !== undefined) writeFileSync(join(copyOf(folder), 'Kbuild'), kbuild);
+  return copyOf(folder);
 }
 
 /** A folder under a plain path. Kbuild resolves a link to the folder itself, so each of its entries is linked. */
@@ -81,12 +61,14 @@ function placeArguments({ source, output }: Headers, work: string): string[] {
  * With these options the same source gives the same module, whose debug information leads to the user's own
  * files. They go in a file, where make does not read the user's path.
  */
-function writePathOptions(work: string, source: string): string {
-  const path = `${work}.options`;
-  writeFileSync(
-    path,
-    `-fdebug-prefix-map=${work}=${source.replace(/[\s'"\\]/g, '\\$&')} -fmacro-prefix-map=${work}/=`,
-  );
+function writePathOptions(root: string, work: string, folder: string): string {
+  const path = `${root}.options`;
+  // The last that matches counts.
+  const maps = [
+    `-fdebug-prefix-map=${root}/=/ -fmacro-prefix-map=${root}/=`,
+    `-fdebug-prefix-map=${work}=${folder.replace(/[\s'"\\]/g, '\\$&')} -fmacro-prefix-map=${work}/=`,
+  ];
+  writeFileSync(path, maps.join(' '));
   return path;
 }
 
@@ -96,16 +78,27 @@ function errorsIn(said: string): string {
   return (errors.length > 0 ? errors.slice(0, 3) : lines.slice(-3)).join('; ');
 }
 
-function moduleIn(folder: string): string {
-  const built = readdirSync(folder).filter((name) => name.endsWith('.ko'));
-  const module = built.length === 1 ? built[0] : built.find((name) => name === 'tlan.ko');
+/** Puts the modules side by side in `folder`, where each finds those that it needs, and returns the driver. */
+function collectModules(root: string, folder: string): string {
+  const built = readdirSync(root, { recursive: true, encoding: 'utf8' })
+    .filter((path) => path.endsWith('.ko'))
+    .map((path) => {
+      cpSync(join(root, path), join(folder, basename(path)));
+      return join(folder, basename(path));
+    });
+  const choices = [
+    built,
+    built.filter((path) => basename(path) === 'tlan.ko'),
+    built.filter((path) => moduleField(path, 'alias')?.startsWith('pci:')),
+  ];
+  const module = choices.find(({ length }) => length === 1)?.[0];
   if (!module)
     throw new Error(`the build made ${built.length} modules; make it one, or name yours with --module`);
-  return join(folder, module);
+  return module;
 }
 
 /**
- * Builds a driver in `folder`, which must not exist yet, and returns the module's path. The compiler's warnings
+ * Builds a driver, puts its modules into `folder`, and returns the driver's path. The compiler's warnings
  * go to `progress`. It throws a `BuildError` only if the source is at fault.
  */
 export async function buildModule(
@@ -116,8 +109,9 @@ export async function buildModule(
 ): Promise<string> {
   const scratch = makeScratch({ plain: true });
   try {
-    const work = join(scratch.path, 'driver');
-    const from = stage(source, work);
+    const sources = findSources(source);
+    const root = join(scratch.path, 'copy');
+    const work = stage(sources, root);
     const headers = await findHeaders(kernel, progress);
     const compiler = await chooseCompiler(headers.configuration);
     const args = [
@@ -125,10 +119,11 @@ export async function buildModule(
       `-j${availableParallelism()}`,
       ...placeArguments(headers, scratch.path),
       ...compiler.args,
+      ...sources.args,
     ];
-    args.push(`KCFLAGS=${process.env.KCFLAGS ?? ''} @${writePathOptions(work, from)}`);
+    args.push(`KCFLAGS=-g ${process.env.KCFLAGS ?? ''} @${writePathOptions(root, work, sources.folder)}`);
     const env = {
-      ...process.env,
+      ...compiler.env,
       ...headers.env,
       TMPDIR: scratch.path,
       LC_ALL: 'C',
@@ -136,7 +131,7 @@ export async function buildModule(
     };
     const make = async (module: string): Promise<{ built: boolean; said: string }> => {
       const { status, errors } = await captureProgram('make', [...args, `M=${module}`, 'modules'], { env });
-      const said = errors.replaceAll(`${module}/`, '');
+      const said = errors.replaceAll(`${module}/`, '').replaceAll(root, '');
       if (status !== 0 && /No space left|quota exceeded/.test(said))
         throw new Error(
           `there is no room to build in ${dirname(scratch.path)}; free some space there, or set TMPDIR`,
@@ -164,8 +159,7 @@ export async function buildModule(
     for (const line of warnings.slice(0, MAX_WARNING_LINES)) progress(line);
     if (warnings.length > MAX_WARNING_LINES)
       progress(`and ${warnings.length - MAX_WARNING_LINES} more lines`);
-    cpSync(work, folder, { recursive: true });
-    return moduleIn(folder);
+    return collectModules(root, folder);
   } finally {
     scratch.remove();
   }

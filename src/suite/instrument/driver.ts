@@ -1,9 +1,10 @@
-import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { createHash } from 'node:crypto';
-import { basename, dirname, join } from 'node:path';
+import { basename, join } from 'node:path';
 import { UsageError, asUsage } from '../../host/errors.ts';
 import type { Progress } from '../../host/progress.ts';
 import { runProgram } from '../../host/spawn.ts';
+import { x86Tool } from '../../guest/linux/compiler.ts';
 import { buildModule } from '../../guest/linux/kbuild.ts';
 import type { Kernel } from '../../guest/linux/kernel.ts';
 import {
@@ -19,6 +20,7 @@ import {
   type Module,
 } from '../../guest/linux/modules.ts';
 import { SUITE_NEEDS, checkNeeds } from '../../guest/linux/needs.ts';
+import { findSources } from '../../guest/linux/sources.ts';
 import { ModuleCode } from './module-code.ts';
 import { SourceLines } from './source-lines.ts';
 
@@ -51,7 +53,7 @@ export class Driver {
     /** What the guest is given. */
     readonly image: Buffer,
     readonly dependencies: Module[],
-    readonly sourceFolder: string | undefined,
+    private readonly source: string | undefined,
     private readonly progress: Progress,
   ) {
     this.name =
@@ -85,12 +87,16 @@ export class Driver {
     writeFileSync(copy, image);
     if (source !== undefined) {
       // Debug information holds the host's paths, whose length would change how long the guest takes to load it.
-      await runProgram('objcopy', ['--strip-debug', '--remove-section=.note.gnu.build-id', copy, stripped]);
+      await runProgram(await x86Tool('objcopy'), [
+        '--strip-debug',
+        '--remove-section=.note.gnu.build-id',
+        copy,
+        stripped,
+      ]);
       image = readFileSync(stripped);
     }
-    const folder = source !== undefined && statSync(source).isFile() ? dirname(source) : source;
     const dependencies = await dependenciesOf(kernel, path, progress);
-    return new Driver(kernel, path, copy, image, dependencies, folder, progress);
+    return new Driver(kernel, path, copy, image, dependencies, source, progress);
   }
 
   /** Why the module may not load, with the cure. */
@@ -119,16 +125,16 @@ export class Driver {
 
   /** A digest of each function's text, if the driver was given as source. Comments and spacing do not count. */
   sourceDigests(): Record<string, string> | undefined {
-    const { sourceFolder: folder } = this;
-    if (folder === undefined) return undefined;
-    const files = readdirSync(folder)
-      .filter((name) => /\.[ch]$/.test(name))
-      .sort();
-    const text = files.map((name) => readFileSync(join(folder, name), 'latin1')).join('\n');
+    if (this.source === undefined) return undefined;
+    const files = findSources(this.source).files.filter((path) => /\.[ch]$/.test(path));
+    const text = files.map((path) => readFileSync(path, 'latin1')).join('\n');
     const functions = [...text.replace(/\/\*[^]*?\*\/|\/\/.*|\r/g, '').matchAll(FUNCTION)];
     const digest = (body: string): string =>
       createHash('sha1').update(body.replace(/\s+/g, '')).digest('hex').slice(0, 8);
-    return Object.fromEntries(functions.map(([body, name]) => [name, digest(body)]));
+    // Each file may have a static function of the same name.
+    const bodies = new Map<string, string>();
+    for (const [body, name] of functions) bodies.set(name, (bodies.get(name) ?? '') + body);
+    return Object.fromEntries([...bodies].map(([name, body]) => [name, digest(body)]));
   }
 
   /** One of the kernel's own modules after those that it needs, or none if the kernel has no such module. */

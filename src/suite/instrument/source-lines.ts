@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
-import { basename } from 'node:path';
+import { basename, normalize } from 'node:path';
 import { promisify } from 'node:util';
+import { x86Tool } from '../../guest/linux/compiler.ts';
 import { findProgram } from '../../host/spawn.ts';
 import type { Place } from '../report/types.ts';
 import { MANY_CALLERS, type ModuleCode } from './module-code.ts';
@@ -40,11 +41,12 @@ export class SourceLines {
 
   /** `file` is the module, uncompressed. */
   static async read(code: ModuleCode, file: string): Promise<SourceLines> {
-    const known = code.elf.sections.some(({ name }) => name === '.debug_line') && findProgram('addr2line');
+    const addr2line = await x86Tool('addr2line');
+    const known = code.elf.sections.some(({ name }) => name === '.debug_line') && findProgram(addr2line);
     const frames = [];
     for (const { section } of known ? code.sections : []) {
       const args = ['-afi', '-j', section.name, '-e', file];
-      const running = promisify(execFile)('addr2line', args, { maxBuffer: 1 << 30 });
+      const running = promisify(execFile)(addr2line, args, { maxBuffer: 1 << 30 });
       running.child.stdin?.on('error', () => {});
       running.child.stdin?.end(Array.from(section.bytes, (_, offset) => `${offset.toString(16)}\n`).join(''));
       const answers = (await running.catch(() => undefined))?.stdout.split(/^0x\w+\n/m) ?? [];
@@ -67,5 +69,9 @@ export class SourceLines {
 /** Innermost first. The accessors that headers have inlined are passed over. */
 function linesIn(answer: string): SourceLine[] {
   const frames = [...answer.matchAll(/^(\w+).*\n(.+\.c):([1-9]\d*)/gm)];
-  return frames.map(([, name, path, line]) => ({ function: name, path, line: Number(line) }));
+  return frames.map(([, name, path, line]) => ({
+    function: name,
+    path: normalize(path),
+    line: Number(line),
+  }));
 }
