@@ -1,9 +1,12 @@
 import {
   closeSync,
   constants,
+  existsSync,
   fstatSync,
   ftruncateSync,
   openSync,
+  realpathSync,
+  rmSync,
   statSync,
   statfsSync,
   writeSync,
@@ -21,11 +24,12 @@ const Spare = { BYTES: 256 << 20, SHARE: 0.05 };
 const FREE_SPACE = 'free some space and start again';
 export const READER_LEFT = 'its reader has left';
 
-function open(path: string): number {
+function open(path: string, hold: boolean): number {
   if (path === '-') return STDOUT;
   // Opened for reading too, a FIFO needs no reader yet.
   const fifo = statSync(path, { throwIfNoEntry: false })?.isFIFO();
-  return openSync(path, fifo ? constants.O_RDWR : 'w', 0o600);
+  const flags = constants.O_WRONLY | constants.O_CREAT | (hold ? 0 : constants.O_TRUNC);
+  return openSync(path, fifo ? constants.O_RDWR : flags, 0o600);
 }
 
 /** Where a recording goes: a file, a FIFO, or `-` for standard output. It never waits for a reader. */
@@ -42,10 +46,17 @@ export class Sink {
   /** How long the file is, up to the end of its last whole record. Undefined for anything but a file. */
   private size?: number;
   private timer?: NodeJS.Timeout;
+  /** What waits for `release`, and whether the file was made for it. */
+  private held?: { bytes: Buffer; isNew: boolean };
 
-  constructor(readonly path: string) {
+  /** With `hold`, a file stays as it was until `release`. An empty one has nothing to lose, and is not held. */
+  constructor(
+    readonly path: string,
+    hold = false,
+  ) {
+    const isNew = !existsSync(path);
     try {
-      this.fd = open(path);
+      this.fd = open(path, hold);
     } catch (cause) {
       const { code } = cause as NodeJS.ErrnoException;
       throw new Error(`cannot write ${JSON.stringify(path)} (${code}); choose a file in a folder of yours`, {
@@ -54,13 +65,15 @@ export class Sink {
     }
     const kind = fstatSync(this.fd);
     if (kind.isFile()) this.size = kind.size;
+    if (hold && kind.isFile() && this.fd !== STDOUT && (isNew || kind.size > 0))
+      this.held = { bytes: Buffer.of(), isNew };
     if (!kind.isFIFO() && !kind.isSocket()) return;
     this.pipe = new Socket({ fd: this.fd, readable: false });
     this.pipe.on('error', () => this.fail(READER_LEFT));
   }
 
   get backedUp(): boolean {
-    return (this.pipe?.writableLength ?? 0) > MAX_BACKLOG;
+    return (this.pipe?.writableLength ?? this.held?.bytes.length ?? 0) > MAX_BACKLOG;
   }
 
   reserve(size: number): number {
@@ -81,7 +94,21 @@ export class Sink {
     if (this.size === undefined || this.fd === STDOUT || this.failure !== undefined) return;
     this.size = this.filled = 0;
     this.empty = true;
+    if (this.held) this.held.bytes = Buffer.of();
+    else this.truncate();
+  }
+
+  /** Replaces the file's contents with what has been held back. */
+  release(): void {
+    this.flush();
+    const { held } = this;
+    if (!held) return;
+    this.held = undefined;
+    this.size = 0;
     this.truncate();
+    this.write(held.bytes);
+    this.empty = held.bytes.length === 0;
+    this.flush();
   }
 
   fail(reason: string): void {
@@ -93,6 +120,7 @@ export class Sink {
   async close(): Promise<void> {
     this.flush();
     const { pipe } = this;
+    if (this.held?.isNew && existsSync(this.path)) rmSync(realpathSync(this.path));
     if (!pipe) return this.fd === STDOUT ? undefined : closeSync(this.fd);
     await new Promise<void>((resolve) => {
       const timer = setTimeout(resolve, CLOSE_MS);
@@ -107,6 +135,8 @@ export class Sink {
     this.timer = undefined;
     this.filled = 0;
     if (this.failure !== undefined || filled === 0) return;
+    if (this.held)
+      return void (this.held.bytes = Buffer.concat([this.held.bytes, chunk.subarray(0, filled)]));
     if (this.pipe) return void this.pipe.write(Buffer.from(chunk.subarray(0, filled)));
     try {
       if (this.size && !this.hasRoom(filled)) return this.fail(`the disk is nearly full; ${FREE_SPACE}`);
