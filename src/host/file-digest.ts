@@ -1,21 +1,16 @@
 import { createHash } from 'node:crypto';
 import type { FileHandle } from 'node:fs/promises';
-import koffi from 'koffi';
-import { lastErrorCode } from './libc.ts';
+import { nextData } from './holes.ts';
 
-const SEEK_DATA = 3;
 /** Saved machines hold these digests, so this size is part of their format. */
 const BLOCK = 64 << 10;
 const READ = 16 * BLOCK;
 const ZEROS = Buffer.alloc(BLOCK);
 
-const lseek = koffi.load('libc.so.6').func('long lseek(int, long, int)') as (...args: number[]) => number;
-
 /** The first block from here on that may hold data, if there is one. */
 function skipHoles(fd: number, position: number): number | undefined {
-  const next = lseek(fd, position, SEEK_DATA);
-  if (next >= 0) return next - (next % BLOCK);
-  return lastErrorCode() === 'ENXIO' ? undefined : position;
+  const next = nextData(fd, position);
+  return next === undefined ? undefined : next - (next % BLOCK);
 }
 
 /**

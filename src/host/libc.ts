@@ -40,6 +40,8 @@ export const libc = {
   close: bind<[number]>('int close(int)'),
   fcntl: bind<[number, number, number]>('int fcntl(int, int, long)'),
   flock: bind<[number, number]>('int flock(int, int)'),
+  lseek: bind<[number, number, number]>('long lseek(int, long, int)'),
+  fallocate: bind<[number, number, number, number]>('int fallocate(int, int, long, long)'),
   ioctl: bind<[number, number, Bytes]>('int ioctl(int, unsigned long, void *)'),
   poll: bind<[Bytes, number, number]>('int poll(void *, unsigned long, int)'),
   sched_yield: bind<[]>('int sched_yield()'),

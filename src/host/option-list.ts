@@ -37,6 +37,10 @@ function entriesOfJson(text: string): Entry[] {
   }
 }
 
+export function entriesOf(text: string): Entry[] {
+  return text.trim().startsWith('{') ? entriesOfJson(text) : entriesOfList(text);
+}
+
 /** QEMU's `type,key=value,…` syntax, or its JSON. Each option is taken out as it is read, so what is left is unknown. */
 export class Options {
   readonly type: string;
@@ -44,7 +48,7 @@ export class Options {
   private readonly known: string[] = [];
 
   constructor(text: string) {
-    this.entries = text.trim().startsWith('{') ? entriesOfJson(text) : entriesOfList(text);
+    this.entries = entriesOf(text);
     if (this.entries.flat().join().includes('\0')) throw new Error('it contains a NUL character');
     // As for QEMU's -nic, options alone are those of `user`.
     this.type = this.text('type')?.toLowerCase() ?? (this.entries.length > 0 ? 'user' : '');

@@ -184,7 +184,7 @@ describe('run', { timeout: 300_000 }, () => {
       expect(await copy((path) => patch(path, position, [0xa5, 0x5a]))).toMatch(/is damaged|cut short/);
     for (const length of [10, 5000, size - 1])
       expect(await copy((path) => truncateSync(path, length))).toContain('is cut short');
-    expect(await copy((path) => patch(path, 32, [2]))).toContain('has version 2');
+    expect(await copy((path) => patch(path, 32, [3]))).toContain('has version 3');
     expect(await refusal(disk)).toMatch(/^2 .*is not a saved machine.*\n$/);
     expect(await refusal(file, [...machine, '-smp', '2'])).toMatch(/^2 .*arguments differ.*-m 8 -nographic/);
     expect(await refusal(file, ['--trace', file, ...machine])).toMatch(/^2 .*name the same file/);

@@ -25,6 +25,18 @@ export interface Medium {
   readOnly: boolean;
 }
 
+/** What a disk's contents come from: a file or device, a `fat:` folder, or something that only QEMU can read. */
+interface Source {
+  node: string;
+  kind: 'file' | 'folder' | 'remote';
+  path: string;
+}
+
+interface Image {
+  node: string;
+  size: number;
+}
+
 export interface Drive {
   /** Its -drive id. It is empty for a -blockdev. */
   id: string;
@@ -35,33 +47,51 @@ export interface Drive {
   medium?: Medium;
   /** The host's files that hold it, backing files too. */
   files: string[];
+  sources: Source[];
+  image?: Image;
   /** What takes the guest's writes in its place. */
-  overlay?: { node: string; size: number };
+  overlay?: Image;
 }
 
+function sourceOf({ 'node-name': node, drv, file }: BlockNode): Source[] {
+  if (FILE_DRIVERS.includes(drv)) return [{ node, kind: 'file', path: file }];
+  if (drv !== 'vvfat') return drv.startsWith('null-') ? [] : [{ node, kind: 'remote', path: file }];
+  return [{ node, kind: 'folder', path: (JSON.parse(file.replace(/^json:/, '')) as { dir: string }).dir }];
+}
+
+const imageOf = (node: BlockNode): Image => ({ node: node['node-name'], size: node.image['virtual-size'] });
+
 export async function listDrives(qmp: Qmp): Promise<Drive[]> {
-  const all = (await qmp('query-named-block-nodes', { flat: true })) as BlockNode[];
+  type Block = { device: string; qdev?: string; removable: boolean; inserted?: BlockNode };
+  const [all, blocks] = (await Promise.all([
+    qmp('query-named-block-nodes', { flat: true }),
+    qmp('query-block'),
+  ])) as [BlockNode[], Block[]];
   const named = (name: string): BlockNode[] => all.filter((node) => node['node-name'] === name);
   const children = (node: BlockNode, role?: string): BlockNode[] =>
     node.children.flatMap((link) => ((role ?? link.child) === link.child ? named(link['node-name']) : []));
-  const filesOf = (node: BlockNode): string[] =>
-    FILE_DRIVERS.includes(node.drv) ? [node.file] : children(node).flatMap((child) => filesOf(child));
+  const sourcesOf = (node: BlockNode): Source[] =>
+    node.children.length === 0 || node.drv === 'vvfat' ? sourceOf(node) : children(node).flatMap(sourcesOf);
 
-  type Block = { device: string; qdev?: string; removable: boolean; inserted?: BlockNode };
-  return ((await qmp('query-block')) as Block[]).map(({ device: id, qdev = '', removable, inserted }) => {
-    if (!inserted) return { id, qdev, removable, files: [] };
+  return blocks.map(({ device: id, qdev = '', inserted, ...block }) => {
+    // QEMU calls a drive that has no device removable too.
+    const removable = block.removable && qdev !== '';
+    if (!inserted) return { id, qdev, removable, files: [], sources: [] };
     const [top] = named(inserted['node-name']);
     const isOverlay = children(top, 'file').some(
       ({ file }) => TEMPORARY_FILE.test(file) && !existsSync(file),
     );
     const [image] = isOverlay ? children(top, 'backing') : [top];
+    const sources = sourcesOf(image);
     return {
       id,
       qdev,
       removable,
       medium: { filename: image.file, format: image.drv, readOnly: top.ro },
-      files: [...new Set(filesOf(image))].sort(),
-      overlay: isOverlay && !top.ro ? { node: top['node-name'], size: top.image['virtual-size'] } : undefined,
+      files: [...new Set(sources.filter(({ kind }) => kind === 'file').map(({ path }) => path))].sort(),
+      sources,
+      image: imageOf(image),
+      overlay: isOverlay && !top.ro ? imageOf(top) : undefined,
     };
   });
 }
@@ -82,30 +112,45 @@ async function runJob(qmp: Qmp, command: string, parameters: object): Promise<vo
     if (job?.status !== 'concluded') continue;
     await qmp('job-dismiss', { id: COPY });
     if (job.error === undefined) return;
-    throw new Error(`QEMU could not copy the guest's writes to its disk: ${job.error}`);
+    throw new Error(`QEMU could not copy a disk: ${job.error}`);
   }
 }
 
-/** Copies what one node holds itself, and nothing of its backing file. One of them is the qcow2 image in `file`. */
-async function copyTop(qmp: Qmp, file: object, device: string, target: string): Promise<void> {
-  await qmp('blockdev-add', { driver: 'qcow2', 'node-name': COPY, 'read-only': device === COPY, file });
+/** Copies one node to another, with or without what its backing file holds. One of them is `image`. */
+async function copy(
+  qmp: Qmp,
+  image: object,
+  device: string,
+  target: string,
+  sync: 'top' | 'full',
+): Promise<void> {
+  await qmp('blockdev-add', { ...image, 'node-name': COPY, 'read-only': device === COPY });
   // Before a load, QEMU opens every node inactive.
   for (const name of [device, target]) await qmp('blockdev-set-active', { 'node-name': name, active: true });
-  await runJob(qmp, 'blockdev-backup', { device, target, sync: 'top', 'auto-dismiss': false }).finally(() =>
+  await runJob(qmp, 'blockdev-backup', { device, target, sync, 'auto-dismiss': false }).finally(() =>
     qmp('blockdev-del', { 'node-name': COPY }),
   );
 }
 
+/** Writes all that the guest would read from an image to a new sparse file. */
+export async function writeContents(qmp: Qmp, { node, size }: Image, filename: string): Promise<void> {
+  writeFileSync(filename, '');
+  truncateSync(filename, size);
+  await copy(
+    qmp,
+    { driver: 'file', filename, discard: 'unmap', 'detect-zeroes': 'unmap' },
+    node,
+    COPY,
+    'full',
+  );
+}
+
 /** Writes an overlay to a new qcow2 file. */
-export async function writeOverlay(
-  qmp: Qmp,
-  { node, size }: { node: string; size: number },
-  filename: string,
-): Promise<void> {
+export async function writeOverlay(qmp: Qmp, { node, size }: Image, filename: string): Promise<void> {
   const file = { driver: 'file', filename };
   writeFileSync(filename, '');
   await runJob(qmp, 'blockdev-create', { options: { driver: 'qcow2', file, size } });
-  await copyTop(qmp, file, node, COPY);
+  await copy(qmp, { driver: 'qcow2', file }, node, COPY, 'top');
   // An image that ends in its tables ends within a sector, and `readOverlay` needs whole ones.
   truncateSync(filename, Math.ceil(statSync(filename).size / SECTOR) * SECTOR);
 }
@@ -118,5 +163,5 @@ export async function readOverlay(
   within: { offset: number; size: number },
 ): Promise<void> {
   const file = { driver: 'raw', ...within, file: { driver: 'file', filename, locking: 'off' } };
-  await copyTop(qmp, file, COPY, node);
+  await copy(qmp, { driver: 'qcow2', file }, COPY, node, 'top');
 }

@@ -13,21 +13,38 @@ function channels(filename: string, offset: number): object[] {
   return [{ 'channel-type': 'main', addr: { transport: 'file', filename, offset } }];
 }
 
-async function completion(qmp: Qmp, verb: string): Promise<void> {
+async function completion(qmp: Qmp, verb: string, meanwhile?: () => Promise<void>): Promise<void> {
   for (; ; await sleep(POLL_MS)) {
     const reply = (await qmp('query-migrate')) as { status?: string; 'error-desc'?: string };
+    await meanwhile?.();
     if (reply.status === 'completed') return;
     if (reply.status === 'failed' || reply.status === 'cancelled')
       throw new Error(`QEMU could not ${verb} the machine: ${reply['error-desc'] ?? reply.status}`);
   }
 }
 
+interface Writing {
+  /** Pages of zeros are written too. */
+  keepZeros?: boolean;
+  /** Called again and again while QEMU writes, and once when it has ended. */
+  meanwhile?: () => Promise<void>;
+}
+
 /** The machine must be stopped, and stays so. `cont` lets it go on. */
-export async function writeMachine(qmp: Qmp, path: string, offset = 0): Promise<void> {
+export async function writeMachine(
+  qmp: Qmp,
+  path: string,
+  offset = 0,
+  { keepZeros, meanwhile }: Writing = {},
+): Promise<void> {
   await qmp('migrate-set-capabilities', MAPPED_RAM);
-  await qmp('migrate-set-parameters', { 'max-bandwidth': 2 ** 40 });
+  await qmp('migrate-set-parameters', {
+    mode: 'normal',
+    'max-bandwidth': 2 ** 40,
+    'zero-page-detection': keepZeros ? 'none' : 'legacy',
+  });
   await qmp('migrate', { channels: channels(path, offset) });
-  await completion(qmp, 'save');
+  await completion(qmp, 'save', meanwhile);
   // QEMU reports completion a moment before it would take `cont`.
   while ((await runState(qmp)) === 'finish-migrate');
 }

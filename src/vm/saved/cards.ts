@@ -10,6 +10,7 @@ import { control, forwardsOf } from '../../server/control/requests.ts';
 import type { MachineCard } from '../cards.ts';
 import type { SavedCard } from './description.ts';
 import type { SavedMachine } from './file.ts';
+import { forwardFrom, netdevFrom } from './network.ts';
 
 /** The options that a resume cannot change, each with the way to compare its spellings. */
 const FIXED = {
@@ -40,6 +41,17 @@ export function describeCard({ adapter, firstForwards }: MachineCard): SavedCard
       removed: firstForwards.filter((forward) => !forwards.includes(forward)),
     },
     state: adapter.save(),
+  };
+}
+
+/** A saved card, with the paths of its network as they must be spelt in this folder. */
+export function cardHere({ cards, folder = process.cwd() }: SavedMachine, index: number): SavedCard {
+  const { options, forwards } = cards[index];
+  const here = (specs: string[]): string[] => specs.map((spec) => forwardFrom(folder, spec));
+  return {
+    ...cards[index],
+    options: { ...options, netdev: netdevFrom(folder, options.netdev) },
+    forwards: { added: here(forwards.added), removed: here(forwards.removed) },
   };
 }
 
@@ -87,8 +99,8 @@ export function resumedSettings(saved: SavedMachine, given: CardOptions[], keepE
     throw new UsageError(
       `the saved machine has ${length} card${length > 1 ? 's' : ''}; leave out a --next-card`,
     );
-  const all = saved.cards.map((card, index) =>
-    asCard(index, length, () => settingsOf(card, given.at(index) ?? {}, keepEeprom)),
+  const all = saved.cards.map((_, index) =>
+    asCard(index, length, () => settingsOf(cardHere(saved, index), given.at(index) ?? {}, keepEeprom)),
   );
   checkFiles(
     all.map(({ options }) => options),

@@ -22,9 +22,16 @@ const DRIVE = v.object({
   name: v.string(),
   medium: v.optional(v.object({ filename: v.string(), format: v.string(), readOnly: v.boolean() })),
   files: v.array(DISK_FILE),
+  /** Its `fat:` folders. Since version 2. */
+  folders: v.optional(v.array(v.object({ path: v.string(), digest: bytes }))),
+  /** The digest of what the guest would read, if only QEMU can read it. Since version 2. */
+  contents: v.optional(bytes),
   /** The guest's writes, as a qcow2 image, if they did not go to the files. */
   overlay: v.optional(EXTENT),
 });
+
+/** A memory backend's file. */
+const MEMORY = v.object({ id: v.string(), file: DISK_FILE });
 
 const CARD = v.object({
   options: v.object({
@@ -64,7 +71,11 @@ export const DESCRIPTION = v.object({
   config: texts,
   /** With its version, since a later QEMU means another machine by `pc`. */
   machineType: v.pipe(v.string(), v.regex(/^[\w.-]+$/)),
+  /** The run's working folder, which all relative paths here start from. Since version 2. */
+  folder: optionalText,
   drives: v.array(DRIVE),
+  /** Since version 2. */
+  memory: v.optional(v.array(MEMORY)),
   cards: v.pipe(v.array(CARD), v.minLength(1)),
   lab: v.optional(LAB),
 });
@@ -73,5 +84,6 @@ export type Description = v.InferOutput<typeof DESCRIPTION>;
 export type Extent = v.InferOutput<typeof EXTENT>;
 export type DiskFile = v.InferOutput<typeof DISK_FILE>;
 export type SavedDrive = v.InferOutput<typeof DRIVE>;
+export type SavedMemory = v.InferOutput<typeof MEMORY>;
 export type SavedCard = v.InferOutput<typeof CARD>;
 export type SavedLab = v.InferOutput<typeof LAB>;

@@ -8,15 +8,16 @@ import {
   statSync,
   writeFileSync,
 } from 'node:fs';
-import { open, rename, type FileHandle } from 'node:fs/promises';
+import { rename, type FileHandle } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { Packr } from 'msgpackr';
 import { safeParse } from 'valibot';
 import { digestFile } from '../../host/file-digest.ts';
 import { DESCRIPTION, type Description, type Extent } from './description.ts';
+import { withFile } from './host-files.ts';
 
 const MAGIC = 'thunderlan saved machine\n';
-const VERSION = 1;
+const VERSION = 2;
 const Header = { VERSION: 32, SIZE: 40, DIGEST: 48 };
 /** The size of the header. */
 export const QEMU_OFFSET = 64 << 10;
@@ -28,10 +29,10 @@ export interface SavedMachine extends Description {
   path: string;
 }
 
-async function headerFor(file: FileHandle): Promise<Buffer> {
+async function headerFor(file: FileHandle, version = VERSION): Promise<Buffer> {
   const header = Buffer.alloc(QEMU_OFFSET);
   header.write(MAGIC);
-  header.writeUInt32LE(VERSION, Header.VERSION);
+  header.writeUInt32LE(version, Header.VERSION);
   header.writeBigUInt64LE(BigInt((await file.stat()).size), Header.SIZE);
   (await digestFile(file, QEMU_OFFSET)).copy(header, Header.DIGEST);
   return header;
@@ -39,15 +40,6 @@ async function headerFor(file: FileHandle): Promise<Buffer> {
 
 async function readExtent(file: FileHandle, { offset, size }: Extent): Promise<Buffer> {
   return (await file.read(Buffer.alloc(size), 0, size, offset)).buffer;
-}
-
-export async function withFile<Result>(
-  path: string,
-  flags: string,
-  work: (file: FileHandle) => Promise<Result>,
-): Promise<Result> {
-  const file = await open(path, flags);
-  return work(file).finally(() => file.close());
 }
 
 /** A saved machine in the making. It lies in a private folder beside its target until it is whole. */
@@ -108,7 +100,7 @@ async function readDescription(file: FileHandle, refuse: (why: string) => Error)
   if (size < Math.max(written, QEMU_OFFSET))
     throw refuse(`is cut short at ${size} bytes; copy it again, or use an earlier save`);
   const damaged = refuse('is damaged; copy it again, or use an earlier save');
-  if (!header.equals(await headerFor(file))) throw damaged;
+  if (version === 0 || !header.equals(await headerFor(file, version))) throw damaged;
   try {
     const length = (await readExtent(file, { offset: size - 4, size: 4 })).readUInt32LE();
     const extent = { offset: size - 4 - length, size: Math.min(length, MAX_DESCRIPTION) };

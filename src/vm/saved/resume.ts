@@ -6,8 +6,8 @@ import { readMachine } from '../qemu/migration.ts';
 import { repeatConfigWrites } from '../qemu/pci-config.ts';
 import type { Qmp } from '../qemu/qmp.ts';
 import type { MachineCard } from '../cards.ts';
-import { restoreForwards } from './cards.ts';
-import { restoreDrives } from './disks.ts';
+import { cardHere, restoreForwards } from './cards.ts';
+import { checkMemory, restoreDrives } from './disks.ts';
 import { QEMU_OFFSET, type SavedMachine } from './file.ts';
 
 export function sameArguments(one: string[], other: string[]): boolean {
@@ -38,6 +38,7 @@ export async function resumeMachine(
   // QEMU answers once it has reset the cards and sized their BARs, which must be over before they get their state.
   await qmp('query-status');
   for (const { adapter } of cards) adapter.pause();
+  await checkMemory(qmp, saved);
   await restoreDrives(qmp, saved, snapshot);
   await readMachine(qmp, saved.path, QEMU_OFFSET).catch((cause: Error) => {
     throw new Error(`${cause.message}; resume it with the QEMU, firmware and accelerator that saved it`, {
@@ -47,7 +48,7 @@ export async function resumeMachine(
   for (const [index, card] of cards.entries()) {
     card.adapter.restore(saved.cards[index].state);
     await repeatConfigWrites(qmp, card.id, saved.cards[index].config);
-    restoreForwards(card, saved.cards[index]);
+    restoreForwards(card, cardHere(saved, index));
   }
   await addBlockers(qmp);
   for (const { adapter } of cards) adapter.unpause();

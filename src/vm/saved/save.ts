@@ -1,16 +1,17 @@
-import { statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { addBlockers, removeBlockers } from '../qemu/blockers.ts';
 import { configSettings } from '../qemu/command-line.ts';
-import { listDrives, type Drive } from '../qemu/drives.ts';
-import { writeMachine } from '../qemu/migration.ts';
 import { lowerLine, repeatConfigWrites } from '../qemu/pci-config.ts';
 import { runState, whileStopped, type Qmp } from '../qemu/qmp.ts';
+import { withSnapshot } from '../qemu/snapshot.ts';
 import type { MachineCard } from '../cards.ts';
 import { describeCard } from './cards.ts';
 import type { Description, SavedLab } from './description.ts';
-import { copyOverlays, describeDrives } from './disks.ts';
+import { describeMemory, saveDrives } from './disks.ts';
 import { Draft, QEMU_OFFSET } from './file.ts';
+import { descriptorsOf, entriesOf, identityOf } from './host-files.ts';
+import { refuseChanges, takeInventory, type Inventory } from './inventory.ts';
+import { writeMemory } from './memory.ts';
 
 const SAVABLE_STATES = ['running', 'paused', 'suspended', 'prelaunch'];
 const CURES: [RegExp, string][] = [
@@ -28,6 +29,8 @@ export interface Savable {
   cards: MachineCard[];
   /** QEMU's arguments, without those that we add. */
   args: string[];
+  /** From `takeInventory` at its start. */
+  inventory?: Promise<Inventory>;
   describeLab?(draft: Draft): Promise<SavedLab>;
   /** Comes once the file is whole, while the guest still stands. It may end QEMU. */
   onSaved?(path: string): Promise<void>;
@@ -58,32 +61,50 @@ async function refuseUnsavable({ qmp, cards }: Savable): Promise<void> {
   }
 }
 
-function refuseOwnFiles(path: string, { cards, args }: Savable, drives: Drive[]): void {
-  const identity = (name: string): string | undefined => {
-    try {
-      const { dev, ino } = statSync(name, { bigint: true });
-      return `${dev}:${ino}`;
-    } catch {
-      return undefined;
-    }
-  };
+function refuseOwnFiles(path: string, { cards, args }: Savable, { held }: Inventory): void {
   const used = [
     ...args,
-    ...drives.flatMap(({ files }) => files),
+    ...[...held.values()].map((file) => file.path),
     ...cards.flatMap(({ adapter }) => {
       const { eeprom, rom, pcap, trace } = adapter.settings.options;
       return [eeprom, rom, pcap, trace].filter((name) => name !== undefined);
     }),
   ];
-  if (identity(path) !== undefined && used.some((name) => identity(name) === identity(path)))
+  if (identityOf(path) !== undefined && used.some((name) => identityOf(name) === identityOf(path)))
     throw new Error('the machine is using that file; choose another name');
+}
+
+/** The save would itself change such a folder. */
+function refuseOwnFolders(path: string, { held }: Inventory): void {
+  const places = [identityOf(path), identityOf(dirname(path))].filter((place) => place !== undefined);
+  for (const { path: folder } of [...held.values()].filter(({ isFolder }) => isFolder)) {
+    const inside = [folder, ...entriesOf(folder).map(({ name }) => join(folder, name))];
+    if (inside.some((name) => places.includes(identityOf(name) ?? '')))
+      throw new Error(
+        `the guest has the folder ${JSON.stringify(folder)} as a disk; choose a file outside it`,
+      );
+  }
+}
+
+function refuseUnloadable({ memory }: Inventory): void {
+  for (const { id, rom, discarded } of memory) {
+    if (rom) throw new Error(`QEMU could not load the read-only memory ${id}; give it share=off,rom=off`);
+    if (discarded)
+      throw new Error(`QEMU would empty the file of the memory ${id}; leave out its discard-data`);
+  }
 }
 
 /** The guest stands. Whatever happens, its cards and QEMU are left ready to go on. */
 async function write(machine: Savable, path: string): Promise<void> {
   const { qmp, cards, args } = machine;
-  const drives = await listDrives(qmp);
-  refuseOwnFiles(path, machine, drives);
+  const now = await takeInventory(qmp);
+  const first = (await machine.inventory) ?? now;
+  const descriptors = (): string[] => descriptorsOf(cards[0].adapter.server.clientPid);
+  // This must come first: QEMU opens a disk again by its path as it gives it up.
+  refuseChanges(first, now, descriptors().map(identityOf));
+  refuseUnloadable(now);
+  refuseOwnFiles(path, machine, now);
+  refuseOwnFolders(path, now);
   const machineType = String(await qmp('qom-get', { path: '/machine', property: 'type' })).replace(
     /-machine$/,
     '',
@@ -92,6 +113,8 @@ async function write(machine: Savable, path: string): Promise<void> {
   const draft = new Draft(path);
   const undo: (() => unknown)[] = [];
   try {
+    // The test API resumes it in this way.
+    if (machine.describeLab) withSnapshot(args, draft.folder);
     for (const card of cards) {
       undo.push(() => repeatConfigWrites(qmp, card.id, configOf(card)));
       await lowerLine(qmp, card.id, configOf(card));
@@ -102,16 +125,22 @@ async function write(machine: Savable, path: string): Promise<void> {
       undo.push(() => card.adapter.unpause());
       return describeCard(card);
     });
-    await copyOverlays(qmp, drives, draft);
+    const describeDrives = await saveDrives(qmp, now.drives, draft);
     await removeBlockers(qmp);
     undo.push(() => addBlockers(qmp));
-    await writeMachine(qmp, draft.path, QEMU_OFFSET);
+    await writeMemory(qmp, draft.path, QEMU_OFFSET, now.memory, descriptors());
     const lab = await machine.describeLab?.(draft);
+    const [drives, memory] = [await describeDrives(), await describeMemory(now.memory)];
+    // Reading the disks may have taken long.
+    refuseChanges(now, await takeInventory(qmp), descriptors().map(identityOf));
+    const { folder } = first;
     await draft.finish({
       args,
       config: configSettings(args),
       machineType,
-      drives: await describeDrives(drives, draft),
+      folder,
+      drives,
+      memory,
       cards: saved,
       lab,
     });
