@@ -6,12 +6,13 @@ import {
   readdirSync,
   realpathSync,
   renameSync,
-  rmSync,
+  writeFileSync,
 } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { Mutex } from 'async-mutex';
 import { findDamage, writeManifest } from './manifest.ts';
+import { makeLocked, sweep, type Scratch } from './scratch.ts';
 
 export function cacheFolder(): string {
   const base = process.env.XDG_CACHE_HOME;
@@ -21,11 +22,11 @@ export function cacheFolder(): string {
 /** Each entry's verdict. A check takes milliseconds, for which every card in this process stands still. */
 const verdicts = new Map<string, string | undefined>();
 
-/** What is wrong with an entry that is there. Only a thorough check looks past the files' sizes. */
+/** What is wrong with an entry that is there. Only a thorough check reads every file. */
 export function damageOf(name: string, { thorough = false } = {}): string | undefined {
   const path = join(cacheFolder(), name);
   if (!existsSync(path)) return undefined;
-  if (thorough || !verdicts.has(path)) verdicts.set(path, findDamage(path, name, thorough));
+  if (thorough || !verdicts.has(path)) verdicts.set(path, findDamage(path, thorough));
   return verdicts.get(path);
 }
 
@@ -42,9 +43,9 @@ export function entries(): string[] {
 }
 
 export function discard(name: string): void {
-  const folder = makeWorkFolder();
-  renameSync(join(cacheFolder(), name), join(folder, name));
-  rmSync(folder, { recursive: true });
+  const work = makeWorkFolder();
+  renameSync(join(cacheFolder(), name), join(work.path, name));
+  work.remove();
 }
 
 /** The cause and the cure, if nothing in the cache could be run or loaded. */
@@ -64,15 +65,6 @@ export function noexecProblem(): string | undefined {
   return `the cache, ${cacheFolder()}, is on a file system that is mounted noexec; set XDG_CACHE_HOME to a folder from which programs may run`;
 }
 
-function removeAbandonedWork(): void {
-  for (const name of readdirSync(cacheFolder())) {
-    const pid = /^\.partial-(\d+)-/.exec(name)?.[1];
-    if (pid && !existsSync(`/proc/${pid}`))
-      rmSync(join(cacheFolder(), name), { recursive: true, force: true });
-  }
-}
-
-let builds = 0;
 /** Guests that start together share one fetch. */
 const turns = new Map<string, Mutex>();
 
@@ -103,33 +95,35 @@ function unwritable(cause: unknown): Error {
 export const isWriteError = (error: unknown): boolean =>
   /^(ENOSPC|EDQUOT|EROFS|EFBIG|EPERM|EACCES|ENOTSUP|EIO)$/.test((error as NodeJS.ErrnoException).code ?? '');
 
-function makeWorkFolder(): string {
-  const folder = join(cacheFolder(), `.partial-${process.pid}-${builds++}`);
+function makeWorkFolder(): Scratch {
   try {
     mkdirSync(cacheFolder(), { recursive: true });
-    removeAbandonedWork();
-    rmSync(folder, { recursive: true, force: true });
-    mkdirSync(folder);
-    return folder;
+    sweep(cacheFolder());
+    return makeLocked(cacheFolder(), { hidden: true });
   } catch (cause) {
-    throw unwritable(cause);
+    throw (cause as NodeJS.ErrnoException).code ? unwritable(cause) : cause;
   }
 }
 
 async function buildAside(path: string, build: Build): Promise<string> {
   const before = identityOf(path);
-  const entry = makeWorkFolder();
-  const old = `${entry}-old`;
+  const work = makeWorkFolder();
+  const [entry, old, mark] = ['entry', 'old', 'mark'].map((name) => join(work.path, name));
   const isOvertaken = (): boolean => ![before, undefined].includes(identityOf(path));
   try {
+    mkdirSync(entry);
+    writeFileSync(mark, '');
     await build(entry);
     writeManifest(entry);
+    // No lock stops `rm`, and a build makes its folders again, so the manifest would list only the later files.
+    if (!existsSync(mark))
+      throw new Error(`${cacheFolder()} was emptied while it was being filled; try again`);
     if (identityOf(path) !== undefined && !isOvertaken()) renameSync(path, old);
     renameSync(entry, path);
   } catch (error) {
     if (!isOvertaken()) throw isWriteError(error) ? unwritable(error) : error;
   } finally {
-    for (const folder of [entry, old]) rmSync(folder, { recursive: true, force: true });
+    work.remove();
   }
   verdicts.delete(path);
   return path;

@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
-import { existsSync, lstatSync, readFileSync, readdirSync, readlinkSync, writeFileSync } from 'node:fs';
+import { lstatSync, readFileSync, readdirSync, readlinkSync, writeFileSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
-import { checkUnlisted } from './unlisted.ts';
 
 const MANIFEST = '.manifest.json';
 const VERSION = 1;
@@ -17,14 +16,9 @@ function filesIn(root: string, folder = ''): string[] {
   });
 }
 
-function shapeOf(path: string): string | undefined {
-  try {
-    const status = lstatSync(path);
-    const kind = status.isSymbolicLink() ? 'link' : status.mode & EXECUTABLE ? 'program' : 'file';
-    return `${kind} of ${status.size} bytes`;
-  } catch {
-    return undefined;
-  }
+function shapeOf(status: Stats): string {
+  const kind = status.isSymbolicLink() ? 'link' : status.mode & EXECUTABLE ? 'program' : 'file';
+  return `${kind} of ${status.size} bytes`;
 }
 
 function hashOf(path: string): string {
@@ -33,32 +27,39 @@ function hashOf(path: string): string {
 }
 
 export function writeManifest(root: string): void {
-  const files = filesIn(root).map((path) => [path, shapeOf(join(root, path)), hashOf(join(root, path))]);
+  const files = filesIn(root).map((path) => [
+    path,
+    shapeOf(lstatSync(join(root, path))),
+    hashOf(join(root, path)),
+  ]);
   writeFileSync(join(root, MANIFEST), JSON.stringify({ version: VERSION, files }));
 }
 
-function checkRow(root: string, [path, shape, hash]: Row, thorough: boolean): string | undefined {
-  const found = shapeOf(join(root, path));
-  if (found === undefined) return `${path} is missing`;
-  if (found !== shape) return `${path} is a ${found}, and was a ${shape}`;
-  return thorough && hashOf(join(root, path)) !== hash ? `${path} has changed` : undefined;
+function checkRow(root: string, [path, shape, hash]: Row, since: number): string | undefined {
+  const status = lstatSync(join(root, path), { throwIfNoEntry: false });
+  if (!status) return `${path} is missing`;
+  if (shapeOf(status) !== shape) return `${path} is a ${shapeOf(status)}, and was a ${shape}`;
+  return status.mtimeMs > since && hashOf(join(root, path)) !== hash ? `${path} has changed` : undefined;
 }
 
-/** The first thing that is wrong with an entry. Only a thorough check reads the files. */
-export function findDamage(root: string, name: string, thorough: boolean): string | undefined {
+/** The first thing that is wrong with an entry. A quick check reads only the files that were written after the manifest. */
+export function findDamage(root: string, thorough: boolean): string | undefined {
   try {
-    if (!existsSync(join(root, MANIFEST))) return checkUnlisted(root, name, filesIn(root));
+    const since = thorough ? -Infinity : lstatSync(join(root, MANIFEST)).mtimeMs;
     const { version, files } = JSON.parse(readFileSync(join(root, MANIFEST), 'utf8')) as {
       version: number;
       files: Row[];
     };
-    if (version !== VERSION) return checkUnlisted(root, name, filesIn(root));
+    if (version !== VERSION) return 'another release made it';
     for (const row of files) {
-      const damage = checkRow(root, row, thorough);
+      const damage = checkRow(root, row, since);
       if (damage !== undefined) return damage;
     }
     return undefined;
   } catch (error) {
-    return `it cannot be read: ${(error as NodeJS.ErrnoException).code ?? `${MANIFEST} is spoilt`}`;
+    const { code } = error as NodeJS.ErrnoException;
+    return code === 'ENOENT'
+      ? `${MANIFEST} is missing`
+      : `it cannot be read: ${code ?? `${MANIFEST} is spoilt`}`;
   }
 }

@@ -18,7 +18,7 @@ import { HOST_PROBLEM, libc } from './libc.ts';
 const MAX_BASE = 60;
 const LOCK_NOW = 2 | 4;
 /** A folder gets this name only once it is locked, and the lock ends with its process. */
-const LOCKED_NAME = /^thunderlan-\w{6}\.run(\.old)?$/;
+const LOCKED_NAME = /^\.?thunderlan-\w{6}\.run(\.old)*$/;
 const MEGABYTE = 1 << 20;
 
 /** Whether make, a shell or a configuration file would take a path as one word, with no quoting. */
@@ -49,13 +49,17 @@ function tryTo(work: () => void): void {
   }
 }
 
+function destroy(path: string): void {
+  // A program that is still ending, such as smbd, can make no new file by a path that has gone.
+  tryTo(() => renameSync(path, `${path}.old`));
+  for (const name of [`${path}.old`, path]) tryTo(() => rmSync(name, { recursive: true }));
+}
+
 function remove(path: string): void {
   const lock = folders.get(path);
   if (lock === undefined) return;
   folders.delete(path);
-  // A program that is still ending, such as smbd, can make no new file by a path that has gone.
-  tryTo(() => renameSync(path, `${path}.old`));
-  for (const name of [`${path}.old`, path]) tryTo(() => rmSync(name, { recursive: true }));
+  destroy(path);
   closeSync(lock);
 }
 
@@ -65,13 +69,12 @@ process.on('exit', () => folders.forEach((_, path) => remove(path)));
 const openFolder = (path: string): number => openSync(path, constants.O_DIRECTORY | constants.O_NOFOLLOW);
 
 /** Removes what killed runs have left. Unlike a process id, a lock is seen from another container too. */
-function sweep(base: string): void {
+export function sweep(base: string): void {
   if (swept.has(base)) return;
   swept.add(base);
   const removeIfAbandoned = (path: string): void => {
     const fd = openFolder(path);
-    if (fstatSync(fd).uid === process.getuid?.() && libc.flock(fd, LOCK_NOW) === 0)
-      tryTo(() => rmSync(path, { recursive: true }));
+    if (fstatSync(fd).uid === process.getuid?.() && libc.flock(fd, LOCK_NOW) === 0) destroy(path);
     closeSync(fd);
   };
   tryTo(() => {
@@ -89,13 +92,14 @@ function checkRoom(base: string, bytes: number): void {
   );
 }
 
-function makeLocked(base: string): string {
-  const made = mkdtempSync(join(base, 'thunderlan-'));
+/** A new folder in `base`, which `sweep` removes once this process has ended. */
+export function makeLocked(base: string, { hidden = false } = {}): Scratch {
+  const made = mkdtempSync(join(base, hidden ? '.thunderlan-' : 'thunderlan-'));
   const lock = openFolder(made);
   const path = libc.flock(lock, LOCK_NOW) === 0 ? `${made}.run` : made;
   renameSync(made, path);
   folders.set(path, lock);
-  return path;
+  return { path, remove: () => remove(path) };
 }
 
 /** A private folder for sockets and other files of one run. */
@@ -104,11 +108,10 @@ export function makeScratch({ bytes = MEGABYTE, plain }: Needs = {}): Scratch {
   let base = tmpdir();
   try {
     base = realpathSync(base);
+    if (Buffer.byteLength(base) > MAX_BASE || (plain && !isPlainPath(base))) base = '/tmp';
     sweep(base);
-    if (Buffer.byteLength(base) > MAX_BASE || (plain && !isPlainPath(base))) sweep((base = '/tmp'));
     checkRoom(base, bytes);
-    const path = makeLocked(base);
-    return { path, remove: () => remove(path) };
+    return makeLocked(base);
   } catch (cause) {
     const { code } = cause as NodeJS.ErrnoException;
     if (code === undefined) throw cause;

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import {
   chmodSync,
   existsSync,
@@ -6,6 +7,7 @@ import {
   readdirSync,
   rmSync,
   truncateSync,
+  utimesSync,
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
@@ -14,7 +16,7 @@ import { cacheFolder, cached, damageOf, findCached } from '../../src/host/cache.
 import { LIBRARY_FOLDER } from '../../src/guest/debian/recipes.ts';
 import { ensureEmulator, findEmulator } from '../../src/vm/qemu/emulator.ts';
 import { cli, start } from '../support/commands.ts';
-import { aptWith, deb, folderWith, mirrorOf, suiteFiles } from '../support/mirror.ts';
+import { aptWith, deb, mirrorOf, suiteFiles } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';
 
 beforeEach(() => {
@@ -25,12 +27,11 @@ afterEach(() => void vi.unstubAllEnvs());
 
 const build = async (entry: string) => writeFileSync(join(entry, 'file'), 'whole', { mode: 0o755 });
 
-test('an interrupted build leaves no entry, and what it left is cleared by the next', async () => {
+test('an interrupted build leaves nothing, and two at once leave one entry', async () => {
   await expect(
     cached('entry', (entry) => build(entry).then(() => Promise.reject(new Error('cut')))),
   ).rejects.toThrow('cut');
   expect(readdirSync(cacheFolder())).toEqual([]);
-  mkdirSync(join(cacheFolder(), '.partial-99999999-0'));
   await Promise.all([cached('entry', build), cached('entry', build)]);
   expect(readdirSync(cacheFolder())).toEqual(['entry']);
 });
@@ -40,6 +41,7 @@ test.each([
   ['of 2 bytes', (file) => truncateSync(file, 2)],
   ['was a program', (file) => chmodSync(file, 0o644)],
   ['file has changed', (file) => writeFileSync(file, 'wrong')],
+  ['.manifest.json is missing', (file) => rmSync(join(file, '../.manifest.json'))],
   ['spoilt', (file) => writeFileSync(join(file, '../.manifest.json'), '{')],
 ])('damage is seen and repaired: %s', async (damage, spoil) => {
   const file = join(await cached('entry', build), 'file');
@@ -70,23 +72,64 @@ test('a repair that fails leaves the entry as it was', async () => {
   expect(findCached('entry')).toBe(entry);
 });
 
-test("the last release's entries, which have no manifest, serve unless a vital file is gone or cut short", () => {
-  const files = {
-    'busybox/usr/bin/busybox': 'program',
-    'linux-6.1/lib/modules/6.1.0/kernel/tlan.ko': 'module',
-    'libslirp-trixie/usr/lib/libslirp.so.0.4.0': readFileSync('/bin/sh').subarray(0, 5000),
-    'vmlinux-6.1/vmlinux': '',
+test('the quick check sees a file that was written over with as many bytes, and not one that was only touched', async () => {
+  const later = new Date(Date.now() + 1000);
+  for (const text of ['whole', 'wrong']) {
+    const file = join(await cached(text, build), 'file');
+    writeFileSync(file, text);
+    utimesSync(file, later, later);
+  }
+  expect([damageOf('whole'), damageOf('wrong')]).toEqual([undefined, 'file has changed']);
+});
+
+/** Writes one file, waits for a line, and writes another as a package is unpacked, making its folder if need be. */
+const TWO_STEPS = `
+  import { once } from 'node:events';
+  import { mkdirSync, writeFileSync } from 'node:fs';
+  import { cached } from './dist/src/host/cache.js';
+  await cached(process.argv[1], async (entry) => {
+    writeFileSync(entry + '/first', process.argv[1]);
+    console.log(process.pid);
+    await once(process.stdin, 'data');
+    mkdirSync(entry, { recursive: true });
+    writeFileSync(entry + '/second', process.argv[1]);
+  });`;
+
+test.each([
+  ['one', 'other'],
+  ['same', 'same'],
+])('two containers build %s and %s at once, and a killed one leaves nothing for long', async (...names) => {
+  const begin = async (name: string) => {
+    const container = ['unshare', '--map-root-user', '--pid', '--kill-child', '--mount-proc'];
+    const builder = start([...container, process.execPath, '--input-type=module', '-e', TWO_STEPS, name], {
+      stdio: 'pipe',
+    });
+    await once(builder.child.stdout, 'data');
+    return builder;
   };
-  vi.stubEnv(
-    'XDG_CACHE_HOME',
-    folderWith(Object.fromEntries(Object.entries(files).map(([path, text]) => [`thunderlan/${path}`, text]))),
-  );
-  expect(['busybox', 'linux-6.1', 'libslirp-trixie', 'vmlinux-6.1'].map((name) => damageOf(name))).toEqual([
-    undefined,
-    'a file is missing',
-    'usr/lib/libslirp.so.0.4.0 is cut short',
-    'vmlinux is cut short',
-  ]);
+  const killed = await begin('killed');
+  killed.child.kill('SIGKILL');
+  await killed.ended;
+  for (const { child, ended } of [await begin(names[0]), await begin(names[1])]) {
+    child.stdin.end('\n');
+    expect(await ended).toEqual({ status: 0, stdout: '1\n', stderr: '' });
+  }
+  expect(readdirSync(cacheFolder())).toEqual([...new Set(names)]);
+  for (const name of names)
+    expect(['first', 'second'].map((file) => readFileSync(join(findCached(name), file), 'utf8'))).toEqual([
+      name,
+      name,
+    ]);
+});
+
+test('a build from under which the cache is removed makes no entry', async () => {
+  const interrupted = async (entry: string) => {
+    rmSync(cacheFolder(), { recursive: true });
+    mkdirSync(entry, { recursive: true });
+    await build(entry);
+  };
+  await expect(cached('entry', interrupted)).rejects.toThrow('emptied');
+  expect(readdirSync(cacheFolder())).toEqual([]);
 });
 
 test('doctor names each damaged entry, and fails', async () => {
