@@ -1,6 +1,7 @@
-import { readFileSync, readdirSync, readlinkSync, statSync } from 'node:fs';
+import { createReadStream, readFileSync, readdirSync, readlinkSync, statSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
+import { pipeline } from 'node:stream';
 import { afterEach, expect, test, vi } from 'vitest';
 import { extractDeb, linkAlternatives } from '../../src/guest/debian/deb.ts';
 import { download, downloadListed } from '../../src/guest/debian/download.ts';
@@ -66,6 +67,33 @@ test('a download survives a cut connection and a redirect, and goes through a pr
   const file = { path: 'a+b', size: 5, sha256: sha256(Buffer.from('whole')) };
   expect(String(await downloadListed(mirror, file))).toBe('whole');
   expect(asked).toEqual([`${mirror}a%2Bb`, `${mirror}a%2Bb`, `${mirror}moved`]);
+});
+
+test.each([
+  ['longer than it should be', (response) => pipeline(createReadStream('/dev/zero'), response, () => {})],
+  ['status 503', (response) => response.writeHead(503).end()],
+  ['status 404', (response) => response.writeHead(404).end('A page that is longer than the file.')],
+  ['ERR_TOO_MANY_REDIRECTS', (response) => response.writeHead(302, { Location: '/again' }).end()],
+  ['ERR_UNSUPPORTED_PROTOCOL', (response) => response.writeHead(302, { Location: 'file:///none' }).end()],
+])('a download ends with %s', async (reason, answer) => {
+  aptWith({});
+  const mirror = await listening(createServer((_, response) => answer(response)));
+  await expect(download(mirror, 5)).rejects.toThrow(reason);
+});
+
+test("a mirror's password is sent to it, and not to where it redirects", async () => {
+  aptWith({});
+  const heard = [];
+  const answering = (status: number, Location = '') =>
+    listening(
+      createServer(({ headers }, response) => {
+        heard.push(headers.authorization);
+        response.writeHead(status, { Location }).end();
+      }),
+    );
+  const { host } = await answering(302, (await answering(200)).href);
+  await download(new URL(`http://me:secret@${host}/`), 1);
+  expect(heard).toEqual([`Basic ${btoa('me:secret')}`, undefined]);
 });
 
 test('needs are followed through alternatives, virtual packages and a preferred suite', () => {

@@ -57,6 +57,7 @@ test.each([
   ['https', PROXY, {}, 'apt.test:3142'],
   ['https', `${PROXY}Acquire::https::Proxy "DIRECT";`, {}, undefined],
   ['http', PROXY, { no_proxy: 'localhost, .test' }, undefined],
+  ['http', '', { no_proxy: 'mirror.test:80', http_proxy: 'env.test' }, undefined],
   ['http', PROXY, { http_proxy: 'env.test:8080' }, 'env.test:8080'],
   ['https', '', { ALL_PROXY: 'socks5h://env.test:1080' }, 'env.test:1080'],
 ])('the proxy for %s with %j and %j is %s', (scheme, settings, env, host) => {

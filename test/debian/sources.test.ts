@@ -143,8 +143,9 @@ test.each([
   ['hangs up', () => createTcpServer((client) => client.destroy()), 'ECONNRESET|EPIPE'],
   ['wants a password', () => createServer((_, response) => response.writeHead(407).end()), 'password'],
 ])('a proxy that %s is blamed, and not the mirror', async (_, server, reason) => {
-  const { host } = await listening(server());
-  const { message } = await fetchFrom('http://mirror.test/debian', {
+  const { host, port } = await listening(server());
+  // The way to an origin is remembered for a moment, so each test has its own.
+  const { message } = await fetchFrom(`http://mirror.test:${port}/debian`, {
     http_proxy: `http://me:secret@${host}`,
   }).catch((error) => error);
   expect(message).toMatch(new RegExp(`the proxy http://${host} .*(${reason}).*http_proxy`));

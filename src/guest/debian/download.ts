@@ -1,17 +1,16 @@
 import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
-import http, { type IncomingMessage } from 'node:http';
-import https from 'node:https';
-import type { Readable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { buffer } from 'node:stream/consumers';
+import got, { HTTPError, type RequestError } from 'got';
 import { FetchError, MIRROR, describeUrl } from './mirror.ts';
-import { routeTo, type Route } from './route.ts';
+import { routeTo, type Proxy, type Route } from './route.ts';
 
 const STALL_MS = 20_000;
-const TRIES = 3;
-const RETRY_MS = 500;
-const MAX_REDIRECTS = 5;
-const Status = { OK: 200, NOT_FOUND: 404, PROXY_LOGIN: 407, GONE: 410, TOO_MANY: 429, SERVER_ERROR: 500 };
+const RETRY = { limit: 2, backoffLimit: 500, maxRetryAfter: STALL_MS };
+/** A page that says why there is no file may be longer than the file. */
+const MAX_ERROR_PAGE = 1 << 20;
+const TOO_LONG = 'it is longer than it should be';
+const Status = { NOT_FOUND: 404, PROXY_LOGIN: 407, GONE: 410 };
 /** The files of one fetch share a route, which takes a program or two to find. */
 const KEEP_ROUTE_MS = 1000;
 
@@ -22,11 +21,8 @@ export interface Listed {
   sha256: string;
 }
 
-/** Asking again would not help. */
-class Refusal extends Error {}
-
 /** The server answered, and has no such file. */
-export class NotFound extends Refusal {}
+export class NotFound extends Error {}
 
 const routes = new Map<string, Route>();
 
@@ -39,71 +35,67 @@ function routeFor(url: URL): Route {
 }
 
 /** Names what on this side of the mirror kept a request from being answered. */
-function explain(error: NodeJS.ErrnoException, url: URL, { proxy }: Route): Error {
-  const { code = '', message } = error;
-  if (/^CERT_(NOT_YET_VALID|HAS_EXPIRED)$/.test(code))
+function explain(reason: string, url: URL, proxy?: Proxy): Error {
+  if (/^CERT_(NOT_YET_VALID|HAS_EXPIRED)$/.test(reason))
     return new FetchError(
       `the certificate of ${url.host} is not valid on ${new Date().toUTCString()}, which is what this machine's clock says`,
       `set the clock or, if it is right, set ${MIRROR} to another Debian mirror`,
     );
-  if (/SELF_SIGNED|ISSUER_CERT|UNABLE_TO_VERIFY|CERT_UNTRUSTED/.test(code))
+  if (/SELF_SIGNED|ISSUER_CERT|UNABLE_TO_VERIFY|CERT_UNTRUSTED/.test(reason))
     return new FetchError(
       `this machine does not know who signed the certificate of ${url.host}`,
       "set SSL_CERT_FILE to a file with that authority's certificate",
     );
   if (proxy)
     return new FetchError(
-      `the proxy ${proxy.url.protocol}//${proxy.url.host} did not connect us to ${url.host}: ${code || message}`,
+      `the proxy ${proxy.url.protocol}//${proxy.url.host} did not connect us to ${url.host}: ${reason}`,
       `check the proxy, which ${proxy.from} names, or add ${url.hostname} to no_proxy`,
     );
-  if (/^(ENOTFOUND|EAI_AGAIN|ENETUNREACH|ENETDOWN)$/.test(code))
+  if (/^(ENOTFOUND|EAI_AGAIN|ENETUNREACH|ENETDOWN)$/.test(reason))
     return new FetchError(
-      `this machine cannot reach ${url.host}: ${code}`,
+      `this machine cannot reach ${url.host}: ${reason}`,
       `check its network and that name, and set ${url.protocol.slice(0, -1)}_proxy if it needs a proxy`,
     );
-  return error;
+  return new Error(reason);
 }
 
-async function open(url: URL, signal: AbortSignal, redirects = 0): Promise<Readable> {
-  if (url.protocol === 'file:' && redirects === 0) return createReadStream(url, { signal });
-  const route = routeFor(url);
-  const { agent, secureContext, proxy } = route;
-  const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    (url.protocol === 'https:' ? https : http)
-      .get(url, { agent, signal, ...(secureContext && { secureContext }) }, resolve)
-      .on('error', (error) => reject(explain(signal.aborted ? (signal.reason as Error) : error, url, route)));
+async function get(url: URL, limit: number, onBytes?: (count: number) => void): Promise<Buffer> {
+  let [asked, route] = [url, routeFor(url)];
+  const stop = new AbortController();
+  // got's own timeout begins only once a proxy has connected us.
+  const timer = setTimeout(() => stop.abort(), 2 * STALL_MS);
+  const request = got(url, {
+    retry: RETRY,
+    timeout: { socket: STALL_MS },
+    signal: stop.signal,
+    decompress: false,
+    hooks: {
+      beforeRequest: [
+        (options) => {
+          timer.refresh();
+          // A redirect may lead to a host that is reached in another way.
+          route = routeFor((asked = options.url as URL));
+          options.agent = { http: route.agent, https: route.agent };
+          options.https = { certificateAuthority: route.ca };
+        },
+      ],
+    },
+  }).on('downloadProgress', ({ transferred }) => {
+    timer.refresh();
+    if (transferred > limit + MAX_ERROR_PAGE) stop.abort(TOO_LONG);
+    onBytes?.(Math.min(transferred, limit));
   });
-  const { statusCode = 0, headers } = response;
-  if (statusCode === Status.OK) return response;
-  response.destroy();
-  if (headers.location && redirects < MAX_REDIRECTS)
-    return open(new URL(headers.location, url), signal, redirects + 1);
-  const status = `status ${statusCode}`;
-  if (statusCode === Status.NOT_FOUND || statusCode === Status.GONE) throw new NotFound(status);
-  if (proxy)
-    throw explain(
-      new Error(statusCode === Status.PROXY_LOGIN ? 'it wants a user and password' : status),
-      url,
-      route,
-    );
-  throw new (statusCode >= Status.SERVER_ERROR || statusCode === Status.TOO_MANY ? Error : Refusal)(status);
-}
-
-async function readOnce(url: URL, limit: number, onBytes?: (count: number) => void): Promise<Buffer> {
-  const stalled = new AbortController();
-  const timer = setTimeout(() => stalled.abort(new Error(`nothing came for ${STALL_MS / 1000} s`)), STALL_MS);
-  const chunks: Buffer[] = [];
-  let size = 0;
   try {
-    for await (const chunk of (await open(url, stalled.signal)) as AsyncIterable<Buffer>) {
-      timer.refresh();
-      if ((size += chunk.length) > limit) throw new Refusal('it is longer than it should be');
-      chunks.push(chunk);
-      onBytes?.(size);
-    }
-    return Buffer.concat(chunks);
-  } catch (cause) {
-    throw stalled.signal.aborted && !(cause instanceof FetchError) ? stalled.signal.reason : cause;
+    return (await request).rawBody;
+  } catch (error) {
+    const { code, message, cause } = error as RequestError;
+    if (cause instanceof FetchError) throw cause;
+    if (stop.signal.reason === TOO_LONG) throw new Error(TOO_LONG, { cause: error });
+    const status = error instanceof HTTPError ? error.response.statusCode : undefined;
+    if (status === Status.NOT_FOUND || status === Status.GONE) throw new NotFound(`status ${status}`);
+    if (status === Status.PROXY_LOGIN) throw explain('it wants a user and password', asked, route.proxy);
+    const reason = stop.signal.aborted ? 'ETIMEDOUT' : code === 'ERR_GOT_REQUEST_ERROR' ? message : code;
+    throw explain(status ? `status ${status}` : reason, asked, route.proxy);
   } finally {
     clearTimeout(timer);
   }
@@ -111,19 +103,18 @@ async function readOnce(url: URL, limit: number, onBytes?: (count: number) => vo
 
 /** A whole file of at most `limit` bytes. `onBytes` is told how many have come. */
 export async function download(url: URL, limit: number, onBytes?: (count: number) => void): Promise<Buffer> {
-  for (let tries = 1; ; tries++) {
-    try {
-      return await readOnce(url, limit, onBytes);
-    } catch (cause) {
-      if (tries < TRIES && !(cause instanceof Refusal) && url.protocol !== 'file:') {
-        await sleep(tries * RETRY_MS);
-        continue;
-      }
-      if (cause instanceof FetchError) throw cause;
-      const { code, message } = cause as NodeJS.ErrnoException;
-      const Kind = cause instanceof NotFound || code === 'ENOENT' ? NotFound : Error;
-      throw new Kind(`${describeUrl(url)}: ${code ?? message}`, { cause });
-    }
+  try {
+    const bytes = await (url.protocol === 'file:'
+      ? buffer(createReadStream(url, { end: limit }))
+      : get(url, limit, onBytes));
+    if (bytes.length > limit) throw new Error(TOO_LONG);
+    onBytes?.(bytes.length);
+    return bytes;
+  } catch (cause) {
+    if (cause instanceof FetchError) throw cause;
+    const { code, message } = cause as NodeJS.ErrnoException;
+    const Kind = cause instanceof NotFound || code === 'ENOENT' ? NotFound : Error;
+    throw new Kind(`${describeUrl(url)}: ${code ?? message}`, { cause });
   }
 }
 

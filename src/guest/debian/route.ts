@@ -1,12 +1,7 @@
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
-import http from 'node:http';
-import https from 'node:https';
 import { delimiter, join } from 'node:path';
-import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
-import { HttpProxyAgent } from 'http-proxy-agent';
-import { HttpsProxyAgent } from 'https-proxy-agent';
-import { getProxyForUrl } from 'proxy-from-env';
-import { SocksProxyAgent } from 'socks-proxy-agent';
+import { rootCertificates } from 'node:tls';
+import { ProxyAgent } from 'proxy-agent';
 import { aptOptions, detectProxy } from './apt-settings.ts';
 import { FetchError } from './mirror.ts';
 
@@ -27,20 +22,25 @@ export interface Proxy {
 /** How this machine reaches a host. */
 export interface Route {
   proxy?: Proxy;
-  agent: http.Agent;
-  secureContext?: SecureContext;
+  agent: ProxyAgent;
+  /** The authorities to trust, if the host or the proxy speaks TLS. */
+  ca?: string[];
 }
 
 type AptOption = ReturnType<typeof aptOptions>;
 
 const variable = (name: string): string | undefined => process.env[name] || process.env[name.toUpperCase()];
 
-function isExempt({ hostname }: URL): boolean {
+/** It exempts a host from apt's proxies too, which no library knows. */
+function isExempt({ protocol, hostname, port }: URL): boolean {
+  const names = [`.${hostname}`, `.${hostname}:${port || (protocol === 'https:' ? 443 : 80)}`];
   const domains = (variable('no_proxy') ?? '')
     .toLowerCase()
     .split(/[,\s]+/)
     .filter(Boolean);
-  return domains.some((domain) => domain === '*' || `.${hostname}`.endsWith(domain.replace(/^\*?\.?/, '.')));
+  return domains.some(
+    (domain) => domain === '*' || names.some((name) => name.endsWith(domain.replace(/^\*?\.?/, '.'))),
+  );
 }
 
 /** apt's setting for this very host comes first, then the environment, then apt's general setting. */
@@ -50,7 +50,7 @@ function proxyFor(url: URL, apt: AptOption): Proxy | undefined {
   const forHost =
     apt(`Proxy::${url.hostname}`) ?? detectProxy(apt('Proxy-Auto-Detect') ?? apt('ProxyAutoDetect'), url);
   const name = variable(own) ? own : 'all_proxy';
-  const inEnvironment = forHost === undefined && getProxyForUrl(url.href) ? variable(name) : undefined;
+  const inEnvironment = forHost === undefined ? variable(name) : undefined;
   const text = forHost ?? inEnvironment ?? apt('Proxy');
   if (text === undefined || /^(DIRECT|false)$/.test(text)) return undefined;
   const from = inEnvironment ? name : "apt's Proxy option";
@@ -61,7 +61,7 @@ function proxyFor(url: URL, apt: AptOption): Proxy | undefined {
 }
 
 /** Node knows only its own authorities, and a company's mirror or proxy has others. */
-function trusted(apt: AptOption): SecureContext {
+function trusted(apt: AptOption): string[] {
   const { SSL_CERT_FILE, SSL_CERT_DIR = '', NODE_EXTRA_CA_CERTS } = process.env;
   const read = (path: string | undefined): string[] => {
     try {
@@ -83,17 +83,12 @@ function trusted(apt: AptOption): SecureContext {
         .map((name) => join(folder, name)),
     );
   const files = [SSL_CERT_FILE, NODE_EXTRA_CA_CERTS, apt('CaInfo'), BUNDLES.find(existsSync), ...hashed];
-  return createSecureContext({ ca: [...rootCertificates, ...files.flatMap(read)] });
+  return [...rootCertificates, ...files.flatMap(read)];
 }
 
 export function routeTo(url: URL): Route {
   const apt = aptOptions(url);
   const proxy = proxyFor(url, apt);
-  const secure = url.protocol === 'https:';
-  const secureContext = secure || proxy?.url.protocol === 'https:' ? trusted(apt) : undefined;
-  if (!proxy) return { agent: new (secure ? https : http).Agent(), secureContext };
-  const agent = proxy.url.protocol.startsWith('socks')
-    ? new SocksProxyAgent(proxy.url)
-    : new (secure ? HttpsProxyAgent : HttpProxyAgent)(proxy.url, { secureContext });
-  return { proxy, agent, secureContext };
+  const ca = [url, proxy?.url].some((end) => end?.protocol === 'https:') ? trusted(apt) : undefined;
+  return { proxy, ca, agent: new ProxyAgent({ ca, getProxyForUrl: () => proxy?.url.href ?? '' }) };
 }
