@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { UsageError, asUsage } from '../host/errors.ts';
-import { checkCards, type CardOptions, type Settings } from '../server/adapter/settings.ts';
+import { checkCards, lenientByDefault, type CardOptions, type Settings } from '../server/adapter/settings.ts';
 import { statusOf } from '../server/control/status.ts';
 import { describeLink } from '../observe/views/describe.ts';
 import { printable } from '../observe/capture/packet.ts';
@@ -119,7 +119,7 @@ export async function demo(args: CardArguments & { qemu?: string; kernel?: strin
   const { qemu, kernel } = args;
   asUsage('--kernel', () => checkKernel(kernel));
   await asUsage('--qemu', () => findEmulator(qemu));
-  const cards = checkCards([args as CardOptions]);
+  const cards = checkCards([lenientByDefault(args as CardOptions)]);
   networkOf(cards[0]);
   return withCards(args, { cards, logLevel: 'warn', whenStopped: () => 1 }, async (session) => {
     const spec = await specOf({ kernel, quickBoot: true, qemuArgs: ['-no-reboot'] }, progress);

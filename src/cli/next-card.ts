@@ -1,6 +1,6 @@
 /** `run` takes several cards: each --next-card begins the options of another. */
 import { UsageError } from '../host/errors.ts';
-import type { CardOptions } from '../server/adapter/settings.ts';
+import type { CardArguments } from './options.ts';
 import type { RunArguments } from './run.ts';
 
 const NEXT_CARD = '--next-card';
@@ -19,7 +19,7 @@ export function splitCards(words: string[]): string[][] {
   return cards;
 }
 
-export function sharedArguments(cards: (RunArguments & Omit<CardOptions, 'mode'>)[]): RunArguments {
+export function sharedArguments(cards: (RunArguments & CardArguments)[]): RunArguments {
   const shared: RunArguments = {};
   for (const [key, option] of Object.entries(SHARED) as [keyof typeof SHARED, string][]) {
     const given = cards.flatMap((card) => card[key] ?? []);

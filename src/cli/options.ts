@@ -12,6 +12,7 @@ export const CARD_OPTIONS = {
   mac: text('The MAC address', '52:54:00:54:4c:01'),
   netdev: text("user, tap, socket, stream, dgram or none, in QEMU's -netdev syntax", 'user'),
   mode: text('fast, to boot things, or faithful, to test drivers', 'fast'),
+  hash: text("The multicast filter: chip, or lenient, which also takes Linux's wrong hash", 'lenient'),
   partner: text('The link partner: auto, auto:10half+10full, 100half…', 'auto'),
   eeprom: text('Keep the EEPROM in this file, or read it from this hex dump'),
   rom: text('An option ROM image'),
@@ -45,6 +46,7 @@ export interface CommandArguments {
   logLevel?: string;
 }
 
-export interface CardArguments extends Omit<CardOptions, 'mode'>, CommandArguments {
+export interface CardArguments extends Omit<CardOptions, 'mode' | 'hash'>, CommandArguments {
   mode?: string;
+  hash?: string;
 }

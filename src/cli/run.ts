@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { UsageError, asUsage } from '../host/errors.ts';
 import { makeScratch } from '../host/scratch.ts';
 import { printable } from '../observe/capture/packet.ts';
-import { checkCards, type CardOptions, type Settings } from '../server/adapter/settings.ts';
+import { checkCards, lenientByDefault, type CardOptions, type Settings } from '../server/adapter/settings.ts';
 import type { Machine } from '../vm/machine.ts';
 import { asksOnly, choosesDisplay, optionValue, shellWord, unusedNetworks } from '../vm/qemu/arguments.ts';
 import { refuseOwnLoads } from '../vm/qemu/blockers.ts';
@@ -43,13 +43,16 @@ async function openResume(
       `--resume: the test API saved ${JSON.stringify(path)}; give it to withGuest as resume`,
     );
   (await import('../vm/saved/resume.ts')).checkArguments(from, qemuArgs);
-  return { from, settings: (await import('../vm/saved/cards.ts')).resumedSettings(from, cards, true) };
+  const all = Array.from({ length: Math.max(cards.length, from.cards.length) }, (_, i) =>
+    lenientByDefault(cards.at(i) ?? {}),
+  );
+  return { from, settings: (await import('../vm/saved/cards.ts')).resumedSettings(from, all, true) };
 }
 
 export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: string[]): Promise<number> {
   const resume = args.resume === undefined ? undefined : await openResume(args.resume, cards, qemuArgs);
   checkQemuArguments(qemuArgs);
-  const settings = resume?.settings ?? checkCards(cards);
+  const settings = resume?.settings ?? checkCards(cards.map(lenientByDefault));
   const found = await asUsage('--qemu', () => findEmulator(args.qemu));
   for (const network of unusedNetworks(qemuArgs))
     progress(
@@ -66,6 +69,7 @@ export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: st
     started = machine;
     const onSaved = async (path: string): Promise<void> => {
       savedTo = path;
+      progress(printable(`The machine is saved in ${path}`));
       inspector?.end({ by: 'save', path });
       await machine.qemu.quit();
     };
@@ -85,15 +89,23 @@ export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: st
     if (started?.cards.every(({ adapter }) => adapter.server.requests > 0) || asksOnly(qemuArgs)) return 0;
     throw new Error(otherwise);
   };
-  const whenStopped = (): number => succeedIfRun('a signal came before the machine had started');
+  const throwLostSave = (): void => {
+    if (savedTo === undefined && started?.lostSave) throw started.lostSave;
+  };
+  const whenStopped = (): number => {
+    throwLostSave();
+    return succeedIfRun('a signal came before the machine had started');
+  };
   const plan = { cards: settings, logLevel: 'warn', whenStopped, screen, start } as const;
   return withCards(args, plan, async ({ machine, inspector }) => {
     const exit = await machine.qemu.ended;
     inspector?.end({ by: 'qemu', ...exit });
-    if (savedTo !== undefined) progress(printable(`The machine is saved in ${savedTo}`));
-    else if (exit.signal) throw new Error(`QEMU was ended by ${exit.signal}`);
-    else if (exit.status !== 0)
-      throw new Error(`QEMU ended with status ${exit.status}; see its message above`);
+    await machine.shutDown();
+    if (machine.refusal) throw machine.refusal;
+    throwLostSave();
+    if (savedTo !== undefined) return 0;
+    if (exit.signal) throw new Error(`QEMU was ended by ${exit.signal}`);
+    if (exit.status !== 0) throw new Error(`QEMU ended with status ${exit.status}; see its message above`);
     return succeedIfRun('QEMU ended before it had made the machine; check it with "thunderlan doctor"');
   });
 }

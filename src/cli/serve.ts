@@ -1,7 +1,7 @@
 import { chmodSync, constants, copyFileSync, rmSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { asUsage } from '../host/errors.ts';
-import { checkCards, type CardOptions } from '../server/adapter/settings.ts';
+import { checkCards, lenientByDefault, type CardOptions } from '../server/adapter/settings.ts';
 import { cardArguments, optionValue, sharedMemoryArguments, shellWord } from '../vm/qemu/arguments.ts';
 import { BLOCKER_IMAGE, blockerArguments } from '../vm/qemu/blockers.ts';
 import { libvirtXml } from '../vm/qemu/libvirt.ts';
@@ -30,7 +30,7 @@ function readableBy(user: User | undefined, file: string, socket: string, sessio
 
 export async function serve(args: ServeArguments): Promise<number> {
   const { socket, libvirt, qemuUser, bus, addr } = args;
-  const cards = checkCards([args as CardOptions]);
+  const cards = checkCards([lenientByDefault(args as CardOptions)]);
   const user = await asUsage('--qemu-user', async () =>
     qemuUser === undefined ? (libvirt ? libvirtUser() : undefined) : findUser(qemuUser),
   );

@@ -67,7 +67,9 @@ export async function withCards(
     return work(session);
   };
   const tell = (ending: Ending): void => inspector?.end(ending);
-  const stopped = stopSignal().then(() => {
+  const stopped = stopSignal().then(async () => {
+    // A save that is under way ends first, and tells the page itself.
+    await machine?.finishSaves();
     tell({ by: 'signal' });
     return plan.whenStopped();
   });

@@ -28,6 +28,9 @@ export class Artifacts {
     }
     this.trace = trace ?? join(this.folder, 'card.trace');
     this.capture = pcap ?? join(this.folder, 'frames.pcapng');
+    // An empty file is not held back until the run has started, so that a failure to start is recorded too.
+    if (trace === undefined) writeFileSync(this.trace, '');
+    if (pcap === undefined) writeFileSync(this.capture, '');
     this.console = join(this.folder, 'console.txt');
   }
 

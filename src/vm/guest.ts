@@ -1,27 +1,22 @@
 import { asUsage } from '../host/errors.ts';
 import type { Adapter } from '../server/adapter/adapter.ts';
 import type { Log } from '../server/adapter/log.ts';
-import { checkOptions, type CardOptions } from '../server/adapter/settings.ts';
+import { checkOptions } from '../server/adapter/settings.ts';
 import { control, type FaultName } from '../server/control/requests.ts';
 import type { Status } from '../server/control/status.ts';
 import { decodePacket } from '../observe/capture/packet.ts';
 import { FRAME_EVENTS, dropOf } from '../observe/capture/pcapng.ts';
 import { Artifacts } from './artifacts.ts';
+import { checkGuestOptions, type GuestOptions } from './guest-options.ts';
 import { DEFAULT_TIMEOUT_MS, HeadlessGuest } from './headless.ts';
 import { Machine } from './machine.ts';
-import { resumedSpec, roomFor, specOf, type MachineOptions } from './machine-spec.ts';
+import { resumedSpec, roomFor, specOf } from './machine-spec.ts';
+import { NUMBER, checkOptionKinds } from './option-check.ts';
 import { refuseOwnLoads } from './qemu/blockers.ts';
 import { resumedSettings } from './saved/cards.ts';
 import { openSaved } from './saved/file.ts';
 
-export interface GuestOptions extends CardOptions, MachineOptions {
-  /** Goes on from a file that `guest.save` or `ctl save` wrote. Neither it nor its disks are written to. */
-  resume?: string;
-  /** Where a failure leaves its console, log, trace and capture, in a folder of its own. The default is `test-results`. */
-  artifacts?: string;
-  /** Ends the guest and fails the test when aborted. Pass the test runner's, so that a time-out cleans up too. */
-  signal?: AbortSignal;
-}
+export type { GuestOptions };
 
 export function reportProgress(message: string): void {
   process.stderr.write(`thunderlan: ${message}\n`);
@@ -119,7 +114,10 @@ function waitForFrame(
 
 function guestOf(headless: HeadlessGuest): Guest {
   const [{ adapter }] = headless.machine.cards;
-  const patience = (options?: Waiting): number => options?.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+  const patience = (options: Waiting = {}): number => {
+    checkOptionKinds('a wait', options, { timeoutMs: NUMBER });
+    return options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+  };
   return {
     run: (command, options) => headless.run(command, patience(options)),
     attempt: (command, options) => headless.attempt(command, patience(options)),
@@ -129,7 +127,10 @@ function guestOf(headless: HeadlessGuest): Guest {
     sendText: (text) => headless.screen.type(text),
     sendKeys: (...keys) => headless.screen.press(...keys),
     waitForScreen: (pattern, options) => headless.screen.expect(pattern, patience(options)),
-    screenshot: (path) => headless.screen.save(path),
+    screenshot: async (path) => {
+      headless.machine.checkOutput('the screenshot', path);
+      await headless.screen.save(path);
+    },
     waitForFrame: (matches, options) => waitForFrame(adapter, headless.ended, matches, patience(options)),
     link: (state) => void control(adapter, ['link', state]),
     fault: (name, amount, seed) =>
@@ -171,11 +172,12 @@ export async function openGuest(options: GuestOptions, log?: Log): Promise<OpenG
     const from = resume === undefined ? undefined : await asUsage('resume', () => openSaved(resume));
     const card = { ...options, trace: artifacts.trace, pcap: artifacts.capture };
     const cards = from ? resumedSettings(from, [card], false) : [checkOptions(card)];
-    const spec = await (from ? resumedSpec(from, options) : specOf(options, reportProgress));
+    const spec = await (from ? resumedSpec(from, options, reportProgress) : specOf(options, reportProgress));
     machine = await Machine.create({
       cards,
       log: log ?? artifacts.log,
       progress: reportProgress,
+      inputs: { modules: options.modules?.flatMap((module) => /^.*?\.ko(\.\w+)?/.exec(module)?.[0] ?? []) },
       bytes: roomFor(spec),
     });
     const snapshot = from !== undefined || options.snapshot;
@@ -220,6 +222,7 @@ export async function withGuest<Result>(
   options: GuestOptions,
   test: (guest: Guest) => Promise<Result>,
 ): Promise<Result> {
+  checkGuestOptions(options);
   const { guest, headless, artifacts, end } = await openGuest(options);
   let failed = false;
   try {

@@ -105,6 +105,7 @@ export class HeadlessGuest {
   async checkHealth(): Promise<void> {
     const { qemu } = this.machine;
     if (!(await qemu.started)) throw new Error(`QEMU did not start${qemu.lastWords}; check its arguments`);
+    if (this.machine.refusal) throw this.machine.refusal;
     const { status, signal } = qemu.exit ?? {};
     // A test may kill it on purpose. It handles the other signals that ask it to end.
     if (status || (signal && signal !== 'SIGKILL')) throw new Error(`QEMU failed${qemu.lastWords}`);

@@ -3,6 +3,7 @@ import { DEFAULT_KERNEL } from '../guest/debian/recipes.ts';
 import type { Progress } from '../host/progress.ts';
 import { buildInitramfs, type GuestContents } from '../guest/linux/initramfs.ts';
 import { ensureKernel } from '../guest/linux/kernel.ts';
+import { refuseUnused } from './option-check.ts';
 import { optionValue } from './qemu/arguments.ts';
 import { readAttachment, type SavedMachine } from './saved/file.ts';
 import { checkArguments, sameArguments } from './saved/resume.ts';
@@ -28,6 +29,9 @@ export interface MachineOptions extends GuestContents {
   snapshot?: boolean;
 }
 
+/** What only the built-in guest has. */
+export const BUILT_IN_OPTIONS = ['modules', 'packages', 'files', 'append', 'quickBoot'] as const;
+
 /** The room that a machine's folder needs. */
 export const roomFor = ({ builtIn }: MachineSpec): number => (builtIn?.initramfs.length ?? 0) + (1 << 20);
 
@@ -51,7 +55,11 @@ export async function specOf(options: MachineOptions, progress: Progress): Promi
 }
 
 /** The machine comes from the file. Options that describe it may be left out, and must agree if they are not. */
-export async function resumedSpec(saved: SavedMachine, options: MachineOptions): Promise<MachineSpec> {
+export async function resumedSpec(
+  saved: SavedMachine,
+  options: MachineOptions,
+  progress: Progress,
+): Promise<MachineSpec> {
   const args = argumentsOf(options);
   // `run` gives no -m of its own.
   const isOfRun = options.memory === undefined && sameArguments(saved.args, args.slice(2));
@@ -61,15 +69,25 @@ export async function resumedSpec(saved: SavedMachine, options: MachineOptions):
   for (const [name, then] of [
     ['kernel', builtIn?.kernel ?? false],
     ['append', builtIn?.append ?? ''],
+    ['quickBoot', builtIn?.quickBoot ?? false],
   ] as const) {
     if ((options[name] ?? then) !== then)
       throw new UsageError(
         `the machine was saved with ${name}: ${JSON.stringify(then)}; leave that option out`,
       );
   }
-  if (!builtIn) return { args: saved.args };
-  return {
-    args: saved.args,
-    builtIn: { ...builtIn, initramfs: await readAttachment(saved, builtIn.initramfs) },
-  };
+  if (!builtIn) {
+    refuseUnused(options, BUILT_IN_OPTIONS, 'on a saved machine that is not the built-in guest');
+    return { args: saved.args };
+  }
+  const initramfs = await readAttachment(saved, builtIn.initramfs);
+  const given = (['modules', 'packages', 'files'] as const).filter((name) => options[name] !== undefined);
+  if (given.length > 0) {
+    const wanted = await buildInitramfs(await ensureKernel(builtIn.kernel, progress), options, progress);
+    if (!wanted.equals(initramfs))
+      throw new UsageError(
+        `the machine was saved with other contents, and a resume cannot change them; leave out ${given.join(' and ')}, or boot afresh`,
+      );
+  }
+  return { args: saved.args, builtIn: { ...builtIn, initramfs } };
 }

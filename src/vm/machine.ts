@@ -5,6 +5,7 @@ import type { Log } from '../server/adapter/log.ts';
 import type { Settings } from '../server/adapter/settings.ts';
 import { offerSave } from '../server/control/save.ts';
 import { closeCards, deviceArguments, startCards, type MachineCard } from './cards.ts';
+import { refuseOverwrites, type Files, type FileUses } from './files.ts';
 import { machineArguments } from './qemu/arguments.ts';
 import { blockerArguments } from './qemu/blockers.ts';
 import { CommandLine } from './qemu/command-line.ts';
@@ -13,6 +14,7 @@ import { askMachineType, refuseUnusableIommu } from './qemu/machine-type.ts';
 import { QemuProcess, type ProcessOptions } from './qemu/process.ts';
 import { withSnapshot } from './qemu/snapshot.ts';
 import type { SavedMachine } from './saved/file.ts';
+import { takeInventory, type Inventory } from './saved/inventory.ts';
 import type { Savable } from './saved/save.ts';
 
 export interface Parts {
@@ -21,6 +23,8 @@ export interface Parts {
   progress: Progress;
   /** Where the one card listens for a QEMU that someone else starts. */
   socket?: string;
+  /** What else the run reads, so that no output is written over it. */
+  inputs?: Files;
   /** The room that the caller's own files need in `folder`. */
   bytes?: number;
 }
@@ -48,20 +52,31 @@ export class Machine {
   cards: MachineCard[] = [];
   /** There is one once `start` has spawned it. */
   qemu!: QemuProcess;
+  /** Why QEMU was ended as soon as it had opened its files. */
+  refusal?: Error;
+  /** A save that failed since the machine was ended during it. */
+  lostSave?: Error;
   private launch?: Launch;
+  private inventory?: Promise<Inventory>;
   private closed = false;
   private readonly saves = new Set<Promise<void>>();
   /** Control requests wait for this: a machine cannot be saved before it is there, and a resume would undo them. */
   private becomeReady!: () => void;
   private readonly ready = new Promise<void>((resolve) => (this.becomeReady = resolve));
 
-  private constructor(private readonly scratch: Scratch) {}
+  private constructor(
+    private readonly scratch: Scratch,
+    private readonly uses: FileUses,
+  ) {}
 
-  static async create({ cards = [], log, progress, socket, bytes }: Parts): Promise<Machine> {
-    const machine = new Machine(makeScratch({ bytes }));
+  static async create({ cards = [], log, progress, socket, inputs, bytes }: Parts): Promise<Machine> {
+    const uses = { cards: cards.map(({ options }) => options), inputs, outputs: { '--socket': socket } };
+    refuseOverwrites(uses);
+    const machine = new Machine(makeScratch({ bytes }), uses);
+    const held = cards.map((card) => ({ ...card, holdFiles: socket === undefined }));
     const place = socket === undefined ? { scratch: machine.folder } : { socket };
     try {
-      machine.cards = await startCards(cards, place, log, progress, machine.ready);
+      machine.cards = await startCards(held, place, log, progress, machine.ready);
     } catch (error) {
       await machine.close();
       throw error;
@@ -78,6 +93,13 @@ export class Machine {
   /** Waits for a saved machine to load, but not for QEMU to answer, which may itself be waiting for a client. */
   async start(launch: Launch): Promise<void> {
     const { emulator, args, added = [], snapshot = false, kvm = true, from, stopped, saving } = launch;
+    this.uses.qemuArgs = [...emulator.args, ...args, ...added];
+    this.uses.inputs = {
+      ...this.uses.inputs,
+      '--qemu': emulator.path,
+      '--resume': typeof from === 'object' ? from.path : undefined,
+    };
+    refuseOverwrites(this.uses);
     const type = await askMachineType(emulator, args);
     asUsage(undefined, () => refuseUnusableIommu(args, type));
     // Saving and resuming are loaded on demand, which keeps the start short.
@@ -95,44 +117,96 @@ export class Machine {
     if (this.closed) throw new Error('the machine was ended before it had started');
     this.launch = launch;
     const qemu = (this.qemu = new QemuProcess(emulator, all, this.folder, launch));
+    this.uses.pid = qemu.child.pid;
     if (resume) {
       try {
         await resume.resumeMachine(qemu.qmp, this.cards, { ...resume.from, args: [...args, '-S'] }, snapshot);
+        refuseOverwrites(this.uses);
+        this.releaseFiles();
         if (!stopped && !new CommandLine(args).has('S')) await qemu.qmp('cont');
       } catch (error) {
         await qemu.quit();
         throw error;
       }
-    }
+    } else void qemu.started.then((started) => this.admit(started));
+    if (saving) this.inventory = takeInventory(qemu.qmp);
     if (saving) for (const { adapter } of this.cards) offerSave(adapter, (path) => this.save(path));
     this.becomeReady();
+  }
+
+  /** Throws if the machine uses this file. `role` names the output that was to go there. */
+  checkOutput(role: string, path: string): void {
+    refuseOverwrites({ ...this.uses, outputs: { [role]: path } });
   }
 
   /** Writes the machine and its cards to a file. It then goes on, unless `onSaved` ends it. */
   save(path: string): Promise<void> {
     const { launch, cards } = this;
     if (!launch?.saving) return Promise.reject(new Error('this machine cannot be saved'));
-    const machine = { qmp: this.qemu.qmp, cards, args: launch.args, ...launch.saving };
+    const machine = {
+      qmp: this.qemu.qmp,
+      cards,
+      args: launch.args,
+      inventory: this.inventory,
+      ...launch.saving,
+    };
     const saving = import('./saved/save.ts')
-      .then(({ saveMachine }) => saveMachine(machine, path))
+      .then(({ saveMachine }) => {
+        try {
+          this.checkOutput('the save', path);
+        } catch (cause) {
+          const why = 'the machine is using that file or its folder; choose another name';
+          throw new Error(`cannot save the machine to ${JSON.stringify(path)}: ${why}`, { cause });
+        }
+        return saveMachine(machine, path);
+      })
+      .catch(async (cause: Error) => {
+        if ((await machine.qmp('query-status').catch(() => false)) && !this.closed) throw cause;
+        throw (this.lostSave = new Error(`the machine has ended, and was not saved: ${cause.message}`, {
+          cause,
+        }));
+      })
       .finally(() => this.saves.delete(saving));
     this.saves.add(saving);
     return saving;
   }
 
-  /** Lets a save finish and QEMU flush its disks. */
-  async shutDown(): Promise<void> {
+  /** Lets a save that is under way finish, as the last thing that the machine does. */
+  async finishSaves(): Promise<void> {
     this.closed = true;
     await Promise.allSettled(this.saves);
+  }
+
+  /** Lets QEMU flush its disks. */
+  async shutDown(): Promise<void> {
+    await this.finishSaves();
     if (this.launch) await this.qemu.end();
   }
 
   /** Kills QEMU if it still runs, ends the cards, and removes `folder`. */
   async close(): Promise<void> {
-    this.closed = true;
-    if (this.launch) await this.qemu.kill();
-    await Promise.allSettled(this.saves);
+    await Promise.all([this.launch && this.qemu.kill(), this.finishSaves()]);
     await closeCards(this.cards);
     this.scratch.remove();
+  }
+
+  /** Only now is it known that the machine runs, and which files QEMU has opened. */
+  private admit(answered: boolean): void {
+    // It may be told to quit before it has answered us.
+    const ranBriefly =
+      this.qemu.exit?.status === 0 && this.cards.some(({ adapter }) => adapter.server.requests > 0);
+    if (!answered && !ranBriefly) return;
+    try {
+      refuseOverwrites(this.uses);
+      this.releaseFiles();
+    } catch (error) {
+      this.refusal = error as Error;
+      this.qemu.messages += this.refusal.message;
+      void this.qemu.quit();
+    }
+  }
+
+  private releaseFiles(): void {
+    for (const { adapter } of this.cards) adapter.releaseFiles();
   }
 }

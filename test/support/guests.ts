@@ -9,7 +9,8 @@ import { scratchPath } from './served.ts';
 /** `withGuest`, ended with the test even if that times out. */
 export function boot(options: GuestOptions, test: (guest: Guest) => Promise<unknown>) {
   const controller = new AbortController();
-  const running = withGuest({ quickBoot: true, ...options, signal: controller.signal }, test);
+  const quickBoot = options.kernel !== false && !options.disk && !options.resume ? true : undefined;
+  const running = withGuest({ quickBoot, ...options, signal: controller.signal }, test);
   onTestFinished(async () => {
     controller.abort();
     await running.catch(() => {});

@@ -74,6 +74,7 @@ export class Adapter {
         transmit: ({ bytes, length, flags }) =>
           this.cable.transmit(bytes, length, (flags & FrameFlag.BAD_CRC) !== 0),
         resume: () => this.cable.resume(),
+        lockstep: settings.clock !== undefined,
       });
     this.server = new VfioServer(loop, log, makeCard, clock);
     this.server.line.onAction = (action) => this.card.context.events.line?.({ action }, clock.now());
@@ -143,6 +144,11 @@ export class Adapter {
     for (const recording of this.recordings) recording.restart();
     this.server.forgetPast();
     loadState(this, state);
+  }
+
+  /** The run is sure to start, so its recordings may replace earlier ones. */
+  releaseFiles(): void {
+    for (const recording of this.recordings) recording.release();
   }
 
   async close(): Promise<void> {

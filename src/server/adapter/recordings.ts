@@ -16,6 +16,7 @@ interface Recorded {
 export interface Recording {
   /** Begins again, at the present epoch, for a card that is about to be restored. */
   restart(): void;
+  release(): void;
   finish(): Promise<void>;
 }
 
@@ -29,7 +30,7 @@ export function startRecording(
   const { card, settings, failures } = recorded;
   if (path === '-' && process.stdout.isTTY)
     throw new Error('standard output is a terminal; pipe it into a reader, or name a file');
-  const sink = new Sink(path);
+  const sink = new Sink(path, settings.holdFiles);
   const start = ({ epoch } = recorded): (() => void) =>
     kind === 'pcap'
       ? capture(card.context.stream, sink, epoch)
@@ -49,6 +50,7 @@ export function startRecording(
       sink.rewind();
       stop = start();
     },
+    release: () => sink.release(),
     finish() {
       stop();
       return sink.close();

@@ -24,6 +24,8 @@ export interface CardOptions {
   /** In the syntax of QEMU's -netdev. The default is `user`. */
   netdev?: string;
   mode?: Mode;
+  /** With `lenient`, a group also passes on the bit that Linux's wrong multicast hash sets. The default is `chip`. */
+  hash?: 'chip' | 'lenient';
   /** The other end of the cable, such as `auto` or `10half`. */
   partner?: string;
   /** Rule checks to turn on or off, such as `no-dio-before-go`. */
@@ -49,6 +51,8 @@ export interface Settings extends Pick<CardOptions, 'pcap' | 'trace' | 'control'
   netdev: NetdevSpec;
   partner: number;
   rules: Set<RuleId>;
+  /** Earlier recordings stay as they were until `releaseFiles`. */
+  holdFiles?: boolean;
   /** In lockstep, this takes the place of the host's clock. It is told before each register access. */
   clock?: Clock & { access: () => void };
 }
@@ -95,9 +99,14 @@ function defaultMac(index: number): Buffer {
   return mac;
 }
 
+/** A command that is to boot things takes Linux's hash too, since Linux has no IPv6 otherwise. */
+export const lenientByDefault = (card: CardOptions): CardOptions => ({
+  ...card,
+  hash: card.hash ?? 'lenient',
+});
+
 /** The cards of one machine, in order. */
 export function checkCards(cards: CardOptions[]): Settings[] {
-  checkFiles(cards);
   return cards.map((options, index) => asCard(index, cards.length, () => checkOptions(options, index)));
 }
 
@@ -106,7 +115,9 @@ export function checkOptions(options: CardOptions, index = 0): Settings {
   const mode = (options.mode ?? 'fast').trim().toLowerCase() as Mode;
   if (!Object.hasOwn(MODES, mode))
     throw new UsageError(`--mode: there is no mode ${JSON.stringify(options.mode)}; use fast or faithful`);
-  checkFiles([options]);
+  const hash = (options.hash ?? 'chip').trim().toLowerCase();
+  if (hash !== 'chip' && hash !== 'lenient')
+    throw new UsageError(`--hash: there is no hash ${JSON.stringify(options.hash)}; use chip or lenient`);
   const board = asUsage('--board', () => parseBoard(options.board ?? BOARDS[0].name));
   const netdev = asUsage('--netdev', () => parseNetdev(options.netdev ?? 'user'));
   const mac = chosenMac(options, netdev);
@@ -120,7 +131,7 @@ export function checkOptions(options: CardOptions, index = 0): Settings {
     options,
     card: {
       board,
-      linuxHash: mode === 'fast',
+      linuxHash: hash === 'lenient',
       eeprom: image,
       rom: rom === undefined ? undefined : asUsage('--rom', () => readRom(rom)),
     },
