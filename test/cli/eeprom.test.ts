@@ -53,7 +53,7 @@ const SAVED: Record<string, (text: string) => string | Buffer> = {
   'as printed': (text) => text,
   'on Windows': (text) => `\ufeff${text.replaceAll('\n', '\r\n')}`,
   'by PowerShell': (text) => Buffer.from(`\ufeff${text}`, 'utf16le'),
-  'as big-endian UTF-16': (text) => Buffer.from(text, 'utf16le').swap16(),
+  'as big-endian UTF-16': (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
   'on an old Mac': (text) => text.replaceAll('\n', '\r').trimEnd(),
   'from a terminal': (text) => `# ethtool -e eth0\n${text.replaceAll('ff', '\x1b[1;34mff\x1b[0m')}# `,
   'from a mail': (text) => `\`\`\`\n${text.replace(/^/gm, '>   ').replace(/[ \t]+/g, '\u00a0')}\n\`\`\`\n`,
@@ -79,6 +79,13 @@ test.each([
   ['', 'has 0 bytes'],
 ])('bad file %# is refused with its reason', (text, reason) => {
   expect(() => readEeprom(fileOf(text))).toThrow(reason);
+});
+
+test('an image is saved beside what a killed run with the same process id left, as in a container', async () => {
+  const eeprom = scratchPath('new');
+  writeFileSync(`${eeprom}.${process.pid}.tmp`, '');
+  await serve({ eeprom });
+  expect(readFileSync(eeprom)).toHaveLength(256);
 });
 
 test('a card runs on a dump, and never writes to it', async () => {

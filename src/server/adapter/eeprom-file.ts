@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import {
   closeSync,
   existsSync,
@@ -66,7 +67,7 @@ function warnOfRecords({ spec: { board, eeprom } }: Card, path: string, log: Log
 function save(path: string, image: Uint8Array): void {
   const known = existsSync(path);
   const target = known ? realpathSync(path) : path;
-  const temporary = `${target}.${process.pid}.tmp`;
+  const temporary = `${target}.${randomUUID()}.tmp`;
   try {
     const fd = openSync(temporary, 'wx', known ? statSync(target).mode : 0o666);
     try {

@@ -1,3 +1,6 @@
+import { stripVTControlCharacters } from 'node:util';
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
+
 interface Row {
   offset: number;
   bytes: Buffer;
@@ -7,18 +10,10 @@ interface Row {
 
 const USUAL_WIDTH = 16;
 
-/** Windows PowerShell saves as UTF-16, with or without a mark. */
-function decode(file: Buffer): string {
-  const zerosAt = (parity: number): number => file.filter((byte, i) => byte === 0 && i % 2 === parity).length;
-  const encoding =
-    zerosAt(1) > file.length / 4 ? 'utf-16le' : zerosAt(0) > file.length / 4 ? 'utf-16be' : 'utf-8';
-  return new TextDecoder(encoding).decode(file);
-}
-
 /** Without colours, indentation, a mail's quoting, or a no-break space that lost its encoding. */
 function linesOf(file: Buffer): string[] {
-  // eslint-disable-next-line no-control-regex
-  const text = decode(file).replace(/\x1b\[[\d;]*m/g, '');
+  // PowerShell saves as UTF-16, which its byte order mark tells.
+  const text = stripVTControlCharacters(legacyHookDecode(file));
   return text.split(/\r\n|\r|\n/).map((line) =>
     line
       .replace(/[\s\ufffd\u200b]+/g, ' ')
