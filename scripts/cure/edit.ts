@@ -36,12 +36,12 @@ export function locked(name: string, first: string, last = ''): Edit {
 export const PRIV = 'struct tlan_priv *priv = netdev_priv(dev)';
 export const FLAGS = 'unsigned long flags';
 
-/** The cure for one fault, as one patch. */
-export interface Cure {
+/** The fix for one bug. */
+export interface Patch {
   id: string;
-  /** A scenario that fails, or has a finding, if only this cure is left out. */
+  /** A scenario that fails, or has a finding, if only this patch is left out. */
   shownBy?: string;
-  /** An earlier cure that this one builds on. */
+  /** An earlier patch that this one builds on. */
   needs?: string;
   subject: string;
   /** The commit's message. Its lines are filled anew. */

@@ -1,8 +1,8 @@
-/** Cures for closing, sleeping, unloading and recovering. */
-import { FLAGS, PRIV, after, declare, locked, type Cure } from './edit.ts';
+/** Patches for closing, sleeping, unloading and recovering. */
+import { FLAGS, PRIV, after, declare, locked, type Patch } from './edit.ts';
 
 // prettier-ignore
-export const LIFE_CYCLE: Cure[] = [
+export const LIFE_CYCLE: Patch[] = [
   {
     id: 'halt',
     shownBy: 'race:close-early',

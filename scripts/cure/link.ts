@@ -1,8 +1,8 @@
-/** Cures for the PHYs and the link. */
-import { FLAGS, PRIV, after, type Cure } from './edit.ts';
+/** Patches for the PHYs and the link. */
+import { FLAGS, PRIV, after, type Patch } from './edit.ts';
 
 // prettier-ignore
-export const LINK: Cure[] = [
+export const LINK: Patch[] = [
   {
     id: 'follow-duplex',
     shownBy: 'partner-duplex',
@@ -55,13 +55,26 @@ static void tlan_phy_follow_duplex(struct net_device *dev)
   {
     id: 'dead-phy',
     shownBy: 'dead-phy',
-    subject: "do not count a PHY's reset in jiffies",
+    subject: "wait for a PHY's reset on the timer",
     why: `tlan_phy_reset() spins in a timer callback for up to a second. On an idle tickless kernel jiffies stand still
-      meanwhile, so a PHY that does not answer hangs the machine. Count the tries instead.`,
+      meanwhile, so a PHY that does not answer hangs the machine. IEEE 802.3 lets a reset take 500 ms, which is too long
+      to spin for in any case. Look every 50 ms instead, for a second.`,
     edits: [
-      ['tlan_phy_reset', /unsigned long timeout.*/, 'int\t\ttries = 20;'],
-      ['tlan_phy_reset', 'do {', '$&\n\t\tudelay(500);'],
-      ['tlan_phy_reset', /time_after\(.*?\)/, 'tries-- == 0'],
+      ['tlan.h', /(\tu32)(\s+)timer_type;\n/, '$&$1$2phy_reset_tries;\n'],
+      ['tlan_phy_reset', /\tunsigned long timeout.*\n/, ''],
+      ['tlan_phy_reset', /\tdo \{[^]*\*\/\n/, '\n\tpriv->phy_reset_tries = 20;\n'],
+      ['tlan_phy_start_link', '\tTLAN_DBG', `\
+	tlan_mii_read_reg(dev, phy, MII_GEN_CTL, &control);
+	if (control & MII_GC_RESET) {
+		if (--priv->phy_reset_tries)
+			tlan_set_timer(dev, msecs_to_jiffies(50),
+				       TLAN_TIMER_PHY_START_LINK);
+		else
+			netdev_err(dev, "PHY reset timeout\\n");
+		return;
+	}
+
+$&`],
     ],
   },
   {

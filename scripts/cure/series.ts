@@ -2,10 +2,11 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { makeScratch } from '../../src/host/scratch.ts';
-import type { Cure, Source } from './edit.ts';
-import { DRIVER_PATH, applyCure, writeSource } from './source.ts';
+import type { Patch, Source } from './edit.ts';
+import { DRIVER_PATH, applyPatch, writeSource } from './source.ts';
 
-const TESTED = 'Tested on an emulated card (thunderlan), not on hardware.';
+const SCOPE = `This is part of a reference driver for thunderlan's test suite, and no submission to the kernel. It was made
+  for Linux 6.1, and tried there on an emulated card only.`;
 const PLACEHOLDER = { name: 'Your Name', email: 'you@example.com' };
 
 const fill = (text: string): string => text.replace(/\s+/g, ' ').replace(/(.{1,72})(?: |$)/g, '$1\n');
@@ -25,8 +26,8 @@ function gitEnvironment(): NodeJS.ProcessEnv {
   };
 }
 
-/** Writes one patch for each cure into `folder`, for `git am` in a kernel tree, in place of any earlier series. */
-export function writeSeries(folder: string, stock: Source, cures: readonly Cure[]): void {
+/** Writes the patches into `folder`, for `git am` in a Linux 6.1 tree, in place of any earlier series. */
+export function writeSeries(folder: string, stock: Source, patches: readonly Patch[]): void {
   if (spawnSync('git', ['--version']).error) throw new Error('the patches are made with git; install it');
   const env = gitEnvironment();
   const { path: cwd, remove } = makeScratch();
@@ -40,9 +41,9 @@ export function writeSeries(folder: string, stock: Source, cures: readonly Cure[
     git('init');
     let source = stock;
     commit(source, 'Stock');
-    for (const cure of cures) {
-      source = applyCure(source, cure);
-      commit(source, `net: tlan: ${cure.subject}\n\n${fill(cure.why)}\n${TESTED}`);
+    for (const patch of patches) {
+      source = applyPatch(source, patch);
+      commit(source, `net: tlan: ${patch.subject}\n\n${fill(patch.why)}\n${fill(SCOPE)}`);
     }
     const earlier = existsSync(folder)
       ? readdirSync(folder).filter((name) => /^\d{4}-net-tlan-.*\.patch$/.test(name))
@@ -51,10 +52,10 @@ export function writeSeries(folder: string, stock: Source, cures: readonly Cure[
     git(
       'format-patch',
       '--no-signature',
-      '--subject-prefix=PATCH net',
+      '--subject-prefix=REFERENCE 6.1',
       '-o',
       resolve(folder),
-      `HEAD~${cures.length}`,
+      `HEAD~${patches.length}`,
     );
   } finally {
     remove();

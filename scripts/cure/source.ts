@@ -1,17 +1,17 @@
-/** Debian's source of Linux 6.1's driver, as it is and cured. */
+/** Debian's source of Linux 6.1's driver, as it is and patched. */
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached } from '../../src/host/cache.ts';
 import { unpack } from '../../src/guest/debian/unpack.ts';
 import { runProgram } from '../../src/host/spawn.ts';
-import { FILES, applyEdit, type Cure, type Source } from './edit.ts';
+import { FILES, applyEdit, type Patch, type Source } from './edit.ts';
 import { LIFE_CYCLE } from './life-cycle.ts';
 import { LINK } from './link.ts';
 import { TRAFFIC } from './traffic.ts';
 
 /** Where the driver lies in the kernel's tree. */
 export const DRIVER_PATH = 'drivers/net/ethernet/ti';
-export const CURES: readonly Cure[] = [...TRAFFIC, ...LIFE_CYCLE, ...LINK];
+export const PATCHES: readonly Patch[] = [...TRAFFIC, ...LIFE_CYCLE, ...LINK];
 
 /** The folder in the cache that has the stock source. It is fetched the first time. */
 export function stockFolder(): Promise<string> {
@@ -45,27 +45,27 @@ export function writeSource(folder: string, source: Source): void {
   for (const file of FILES) writeFileSync(join(folder, file), source[file], 'latin1');
 }
 
-/** All cures but these, and but those that build on them. */
-export function curesWithout(ids: readonly string[]): Cure[] {
-  const unknown = ids.find((id) => !CURES.some((cure) => cure.id === id));
+/** All patches but these, and but those that build on them. */
+export function patchesWithout(ids: readonly string[]): Patch[] {
+  const unknown = ids.find((id) => !PATCHES.some((patch) => patch.id === id));
   if (unknown !== undefined)
     throw new Error(
-      `there is no cure ${JSON.stringify(unknown)}; these are: ${CURES.map(({ id }) => id).join(', ')}`,
+      `there is no patch ${JSON.stringify(unknown)}; these are: ${PATCHES.map(({ id }) => id).join(', ')}`,
     );
-  return CURES.filter(({ id, needs = id }) => !ids.includes(id) && !ids.includes(needs));
+  return PATCHES.filter(({ id, needs = id }) => !ids.includes(id) && !ids.includes(needs));
 }
 
-export function applyCure(source: Source, { id, edits }: Cure): Source {
+export function applyPatch(source: Source, { id, edits }: Patch): Source {
   try {
     return edits.reduce(applyEdit, source);
   } catch (cause) {
-    throw new Error(`the cure ${id} does not fit this source: ${(cause as Error).message}`, { cause });
+    throw new Error(`the patch ${id} does not fit this source: ${(cause as Error).message}`, { cause });
   }
 }
 
-/** Writes the cured `tlan.c` and `tlan.h` into `folder`, and returns that. */
-export async function curedFolder(folder: string, without: readonly string[] = []): Promise<string> {
-  const cures = curesWithout(without);
-  writeSource(folder, cures.reduce(applyCure, readSource(await stockFolder())));
+/** Writes the patched `tlan.c` and `tlan.h` into `folder`, and returns that. */
+export async function patchedFolder(folder: string, without: readonly string[] = []): Promise<string> {
+  const patches = patchesWithout(without);
+  writeSource(folder, patches.reduce(applyPatch, readSource(await stockFolder())));
   return folder;
 }

@@ -1,10 +1,10 @@
-/** Cures for sending, receiving and filtering. */
-import { declare, type Cure } from './edit.ts';
+/** Patches for sending, receiving and filtering. */
+import { declare, type Patch } from './edit.ts';
 
 const MAPPING_FAILED = 'dma_mapping_error(&priv->pci_dev->dev,';
 
 // prettier-ignore
-export const TRAFFIC: Cure[] = [
+export const TRAFFIC: Patch[] = [
   {
     id: 'wake-queue',
     shownBy: 'queue-wakes',

@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { makeScratch } from '../../src/host/scratch.ts';
 import { scenarios, testDriver, type Report, type SuiteOptions } from '../../src/index.ts';
 import { applyEdit, type Source } from '../cure/edit.ts';
-import { CURES, applyCure, curesWithout, readSource, stockFolder, writeSource } from '../cure/source.ts';
+import { PATCHES, applyPatch, patchesWithout, readSource, stockFolder, writeSource } from '../cure/source.ts';
 import { PLANTED } from './faults.ts';
 
 const LEAST_RATE = 0.9;
@@ -24,7 +24,7 @@ const { values: options, positionals: wanted } = parseArgs({
 });
 
 const stock = readSource(await stockFolder());
-const cured = CURES.reduce(applyCure, stock);
+const cured = PATCHES.reduce(applyPatch, stock);
 const faults: Fault[] = [
   ...PLANTED.map(([what, name, find, put, first]) => ({
     what,
@@ -32,10 +32,15 @@ const faults: Fault[] = [
     first,
     source: applyEdit(cured, [name, find, put]),
   })),
-  ...CURES.flatMap(({ id, shownBy: first, edits }) => {
+  ...PATCHES.flatMap(({ id, shownBy: first, edits }) => {
     const edited = [...new Set(edits.map(([where]) => where))];
     return first
-      ? { what: `without the cure ${id}`, edited, first, source: curesWithout([id]).reduce(applyCure, stock) }
+      ? {
+          what: `without the cure ${id}`,
+          edited,
+          first,
+          source: patchesWithout([id]).reduce(applyPatch, stock),
+        }
       : [];
   }),
 ];

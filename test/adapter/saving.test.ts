@@ -5,7 +5,7 @@ import { pack, unpack } from 'msgpackr';
 import { expect, test, vi } from 'vitest';
 import { BOARDS } from '../../src/device/board/catalogue.ts';
 import { Alarm } from '../../src/host/loop.ts';
-import { recordedSource } from '../../src/inspector/live-source.ts';
+import { RecordedSource } from '../../src/inspector/recorded-source.ts';
 import { TraceReader } from '../../src/observe/trace/reader.ts';
 import { Replay } from '../../src/observe/trace/replay.ts';
 import { StateError, count, fields, versioned } from '../../src/device/pci/state.ts';
@@ -120,7 +120,7 @@ test('a restored card has its status, time, pin and cable, and its recordings be
   const replay = new Replay(new TraceReader(files.trace));
   replay.run();
   expect([replay.difference, replay.matched > rest.length / 2]).toEqual([undefined, true]);
-  const { status } = recordedSource(new TraceReader(files.trace), Infinity).update(Infinity);
+  const { status } = new RecordedSource(new TraceReader(files.trace), Infinity).first.update(Infinity);
   expect(status.counters.rxFrames).toBe(2);
   const capture = readFileSync(files.pcap);
   const stamp = capture.readUInt32LE(60) * 2 ** 32 + capture.readUInt32LE(64);
@@ -179,11 +179,11 @@ test('a trace into a pipe goes on across a restore, and replays', async () => {
   expect([replay.difference, replay.snapshot().counters.rxFrames]).toEqual([undefined, 1]);
 });
 
-test('a state of version 1 is restored whole', async () => {
+test.each(['v1', 'v2'])('the state of sample %s is restored whole', async (version) => {
   const card = await serve();
   const driver = card.attach();
   card.adapter.pause();
-  card.adapter.restore(unpack(readFileSync('test/samples/v1.state')));
+  card.adapter.restore(unpack(readFileSync(`test/samples/${version}.state`)));
   expect(card.control('status')).toMatchObject({
     link: { speed: 100 },
     counters: { rxFrames: 1 },
@@ -192,6 +192,28 @@ test('a state of version 1 is restored whole', async () => {
     cable: { partner: 'auto:100full', duplicate: 0.001, seed: 7, queued: 1, drops: { 'bad-frame': 1 } },
   });
   expect([driver.cause(), card.adapter.clock.now() > 3600e6]).toEqual([RX_EOF, true]);
+});
+
+test.each([
+  ['as after a reset', 0, false],
+  ['as a BSD set it, with the cable out', 0x62, true],
+])('a state of version 1 with PCR %s has no forced link', async (_, pcr, pulled) => {
+  const state = unpack(readFileSync('test/samples/v1.state'));
+  const phy = state.card.frontEnd.external;
+  phy.registers.bytes[2 * 0x17] = pcr;
+  if (pulled) Object.assign(phy, { partner: 0, line: { speed: 0, fullDuplex: false } });
+  const trace = scratchPath('trace');
+  const card = await serve({ trace });
+  const driver = card.attach();
+  card.adapter.restore(state);
+  expect([card.control('status').link.speed, driver.mii(1, 0x17)]).toEqual([pulled ? 0 : 100, pcr | 0x40]);
+  card.control('link', 'down');
+  expect(card.control('status').link.speed).toBe(0);
+  driver.client.close();
+  await card.adapter.close();
+  const replay = new Replay(new TraceReader(trace));
+  replay.run();
+  expect([replay.difference, replay.matched > 100]).toEqual([undefined, true]);
 });
 
 test('a paused card leaves memory alone', async () => {

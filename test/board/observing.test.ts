@@ -161,10 +161,6 @@ test.each([
     'CH_PARM: DIO_DATA was used between writing it and GO',
     (rig) => [rig.out(4, 4, 0x1000), rig.dio(0), rig.command(GO)],
   ],
-  [
-    'NetCmd: the MAC sends in half duplex on a full-duplex link',
-    (rig) => rig.linked({ netCmd: 0xc0 }).send(frame()),
-  ],
 ])('a finding says "%s"', (report, mistake) => {
   const rig = new Rig().up();
   mistake(rig);

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { CONFIG, STATUS } from '../support/driver.ts';
 import { frame } from '../support/frames.ts';
-import { Rig, faithful } from '../support/rig.ts';
+import { BOTH_MODES, Rig, faithful } from '../support/rig.ts';
 
 const link = (rig: Rig) => {
   const { speed, fullDuplex } = rig.card.snapshot().link;
@@ -87,11 +87,26 @@ describe('the DP83840A', () => {
 
   test('has its link forced, at 100 Mbit/s, by PCR', () => {
     const rig = new Rig({ partner: 'auto:10half' }).up();
-    rig.setMii(1, 0x17, 0x40);
+    expect(rig.mii(1, 0x17)).toBe(0x40);
+    rig.setMii(1, 0x17, 0);
     expect(link(rig)).toBe('10half');
     rig.plug();
     expect(link(rig)).toBe('100full');
+    rig.setMii(1, 0, 0x8000);
+    expect(link(rig)).toBe('0half');
   });
+
+  test.each(['netelligent-embedded', 'olicom-2326'])(
+    'on %s loses its link after the BSDs have set PCR up',
+    (board) => {
+      const rig = new Rig({ board }).up();
+      rig.setMii(1, 0, 0x8400);
+      rig.setMii(1, 0x17, rig.mii(1, 0x17) | 0x562);
+      expect([link(rig), rig.mii(1, 0x17)]).toEqual(['100full', 0x562]);
+      rig.plug();
+      expect([link(rig), linkBit(rig, 1), linkBit(rig, 1)]).toEqual(['0half', 0, 0]);
+    },
+  );
 
   test('reads the link low once after the cable was out', () => {
     const rig = new Rig().up();
@@ -132,11 +147,31 @@ describe('the DP83840A', () => {
     rig.wait(1_500_000);
     expect(rig.mii(1, 1)).toBe(0x782d);
   });
+});
 
-  test('has a MAC in the wrong duplex reported, once', () => {
-    const rig = new Rig().linked({ netCmd: 0xc0 });
-    rig.send(frame(), frame());
-    expect(rig.findings).toEqual(['duplex-mismatch']);
+describe.each(BOTH_MODES)('in %s mode a slow PHY', (mode) => {
+  test.each([
+    ['netelligent-embedded', 1],
+    ['tnete110a', 31],
+    ['tnete211', 0],
+  ])('of %s resets for 500 ms, with no link and deaf to writes, until the fault is cleared', (board, phy) => {
+    const rig = new Rig({ board, mode }).linked();
+    const inReset = () => rig.mii(phy, 0) >> 15;
+    rig.timed.inject('slow-phy', 1);
+    rig.setMii(phy, 0, 0);
+    rig.setMii(phy, 0, 0x8000);
+    rig.wait(499_000);
+    rig.setMii(phy, 0, 0x4000);
+    expect([inReset(), rig.mii(phy, 0) & 0x4000, linkBit(rig, phy), linkBit(rig, phy)]).toEqual([1, 0, 0, 0]);
+    rig.wait(1000);
+    expect(inReset()).toBe(0);
+    rig.wait(2e6);
+    rig.setMii(phy, 0, 0x5000);
+    expect(rig.mii(phy, 0) & 0x4000).toBe(0x4000);
+    rig.timed.inject('clear', 1);
+    rig.setMii(phy, 0, 0x8000);
+    rig.wait(1000);
+    expect(inReset()).toBe(0);
   });
 });
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { RESET } from '../support/driver.ts';
 import { BROADCAST, MAC, frame, octets } from '../support/frames.ts';
-import { Rig, faithful } from '../support/rig.ts';
+import { Rig } from '../support/rig.ts';
 
 const OTHER = '02:11:22:33:44:55';
 const ALL_HOSTS = '01:00:5e:00:00:01';
@@ -34,22 +34,27 @@ test.each([0, 1, 2, 3])('address register %i matches all six bytes of a unicast 
 });
 
 test.each([
-  ['faithful', () => faithful(), [0x0e]],
-  ['fast', () => new Rig().up(), [0x0e, 0x26]],
-])('the hash bits that pass the all-hosts group in %s mode', (_, make, expected) => {
-  const rig = make();
-  const bits = Array.from({ length: 64 }, (_, bit) => bit).filter((bit) => {
-    rig.setDio(0x28, bit < 32 ? 1 << bit : 0, 4);
-    rig.setDio(0x2c, bit < 32 ? 0 : 1 << (bit - 32), 4);
-    return passes(rig, ALL_HOSTS);
-  });
-  expect(bits).toEqual(expected);
-  const lenient = `Hash: a frame for ${ALL_HOSTS} passed only on its little-endian bit`;
-  expect(rig.reports).toEqual(expected.slice(1).map(() => lenient));
-});
+  ['faithful', undefined, [0x0e]],
+  ['fast', undefined, [0x0e]],
+  ['faithful', 'lenient', [0x0e, 0x26]],
+  ['fast', 'lenient', [0x0e, 0x26]],
+] as const)(
+  'the hash bits that pass the all-hosts group in %s mode with the hash %s',
+  (mode, hash, expected) => {
+    const rig = new Rig({ mode, hash }).linked();
+    const bits = Array.from({ length: 64 }, (_, bit) => bit).filter((bit) => {
+      rig.setDio(0x28, bit < 32 ? 1 << bit : 0, 4);
+      rig.setDio(0x2c, bit < 32 ? 0 : 1 << (bit - 32), 4);
+      return passes(rig, ALL_HOSTS);
+    });
+    expect(bits).toEqual(expected);
+    const lenient = `Hash: a frame for ${ALL_HOSTS} passed only on its little-endian bit`;
+    expect(rig.reports).toEqual(expected.slice(1).map(() => lenient));
+  },
+);
 
 test("Linux's hash bit lets in no broadcast, unicast or token-ring frame", () => {
-  const rig = new Rig().up({ netCmd: 0xcc });
+  const rig = new Rig({ hash: 'lenient' }).up({ netCmd: 0xcc });
   rig.setDio(0x2c, 1 << (0x26 - 32), 4);
   rig.setDio(0x28, 1, 4);
   expect([passes(rig, BROADCAST), passes(rig, '02:00:00:02:00:00')]).toEqual([false, false]);

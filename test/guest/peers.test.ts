@@ -28,7 +28,7 @@ test('a second QEMU with its own cards shares a LAN by stream and by dgram, and 
   const peer = await HeadlessGuest.start({ quickBoot: true, modules: ['e1000'], qemuArgs }, console.error);
   onTestFinished(() => peer.kill());
 
-  await boot({ netdev: `stream,addr.type=unix,addr.path=${path}` }, async (guest) => {
+  await boot({ netdev: `stream,addr.type=unix,addr.path=${path}`, hash: 'lenient' }, async (guest) => {
     // Each IPv6 address joins a group of its own, which the peer must reach to find it.
     await guest.run(`echo 0 >/proc/sys/net/ipv6/conf/eth0/accept_dad; ip link set eth0 up; ip addr add 10.1.0.1/24 dev eth0
       until [ "$(cat /sys/class/net/eth0/carrier)" = 1 ]; do usleep 100000; done

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { testScenarios } from '../../examples/stock-linux.ts';
-import { curedFolder } from '../../scripts/cure/source.ts';
+import { patchedFolder } from '../../scripts/cure/source.ts';
 import { scenarios, testDriver } from '../../src/index.ts';
 import { scratchPath } from '../support/served.ts';
 
@@ -10,7 +10,7 @@ const VARIANTS =
 
 test('the cured driver passes, with no finding', { timeout: 1_800_000 }, async ({ signal }) => {
   const only = scenarios.map(({ id }) => id).filter((id) => process.env.ALL_SCENARIOS || !VARIANTS.test(id));
-  const source = await curedFolder(scratchPath());
+  const source = await patchedFolder(scratchPath());
   const report = await testDriver({ kernel: '6.1', source, only, artifacts: scratchPath(), signal });
   expect([...report.scenarios.filter(({ result }) => result !== 'pass'), ...report.findings]).toEqual([]);
   expect(report.scenarios).toHaveLength(only.length);

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { recordedSource } from '../../src/inspector/live-source.ts';
+import { RecordedSource } from '../../src/inspector/recorded-source.ts';
 import { Replay } from '../../src/observe/trace/replay.ts';
 import { TraceReader } from '../../src/observe/trace/reader.ts';
 import { thunderlan } from '../support/commands.ts';
@@ -40,10 +40,10 @@ describe.each(SAMPLES)('a trace of version $version', ({ path, version, events }
   });
 
   test('is viewed to its end', () => {
-    const { status, frames, chains, recording, registers } = recordedSource(
+    const { status, frames, chains, recording, registers } = new RecordedSource(
       new TraceReader(path),
       Infinity,
-    ).update(Infinity);
+    ).first.update(Infinity);
     expect(status).toMatchObject({
       link: { speed: 0 },
       counters: { txFrames: 2, rxFrames: 1, adapterChecks: 1, drops: { 'crc-error': 1 } },
@@ -73,10 +73,27 @@ test('a trace of version 3 that begins at a resume is shown, checked, replayed a
   );
   expect(await output('check')).toContain('unpadded-frame');
   expect(await output('replay')).toMatch(/^\d\d+ events replayed with no difference/);
-  const { status, recording } = recordedSource(new TraceReader(path), Infinity).update(Infinity);
+  const { status, recording } = new RecordedSource(new TraceReader(path), Infinity).first.update(Infinity);
   expect([status.counters.rxFrames, status.counters.txFrames, recording.note]).toEqual([2, 1, undefined]);
   const damaged = rewriteTrace(path, (_, [restore]) => delete restore[2].chip.dma);
   expect((await thunderlan('trace', 'replay', damaged)).stderr).toContain('is damaged');
+});
+
+test('a trace of version 4 replays, and one of version 3 that read the old PCR says why it does not', async () => {
+  const path = 'test/samples/v4.trace';
+  expect((await thunderlan('trace', 'replay', path)).stdout).toMatch(
+    /^\d+ events replayed with no difference/,
+  );
+  const older = rewriteTrace(path, (header, rows) => {
+    header.version = 3;
+    const mii = header.events.findIndex(([type]) => type === 'mii');
+    rows.find(([type, , , register]) => type === mii && register === 0x17)[5] = 0;
+  });
+  expect((await thunderlan('trace', 'replay', older)).stdout).toContain(
+    'An earlier model of the card made this',
+  );
+  const { status, recording } = new RecordedSource(new TraceReader(older), Infinity).first.update(Infinity);
+  expect([status.counters.txFrames, status.link.speed, recording.problem]).toEqual([2, 0, undefined]);
 });
 
 test('a replay needs no mode: the label may say anything', () => {

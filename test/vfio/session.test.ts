@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { RegionAccess } from '../../protocol/payloads.ts';
 import { describeStatus } from '../../src/cli/status-text.ts';
 import { EventFd } from '../../src/host/eventfd.ts';
+import { Alarm } from '../../src/host/loop.ts';
 import { CONFIG, DUMMY, INTS_OFF, INTS_ON, REQ_INT, RESET } from '../support/driver.ts';
 import { serve, words } from '../support/served.ts';
 
@@ -106,6 +107,42 @@ describe('INTx', () => {
     driver.client.intx('UNMASK');
     expect(driver.loop.runUntil(() => driver.client.closed, 20)).toBe(false);
     expect(driver.trigger.take()).toBe(1);
+  });
+
+  test('is not signalled anew at each access of a busy driver, but every 2 ms, and never late after an Ack', async () => {
+    const alarms: Alarm[] = [];
+    let now = 0;
+    const alarm = (ring: () => void) => alarms[alarms.push(new Alarm(ring, () => {})) - 1];
+    const driver = (await serve({}, { clock: { now: () => now, access() {}, alarm } })).attach().up();
+    const pass = (microseconds: number) => {
+      now += microseconds;
+      for (const due of alarms.filter(({ at }) => at <= now)) {
+        due.set(Infinity);
+        due.ring();
+      }
+    };
+    /** As QEMU makes them, 50 us apart. Returns how many cost an unmask. */
+    const access = (count: number) => {
+      let unmasks = 0;
+      for (let i = 0; i < count; i++, pass(50)) {
+        const raised = driver.trigger.take();
+        driver.in(0xd, 1);
+        if (raised) driver.client.intx('UNMASK');
+        unmasks += raised;
+      }
+      return unmasks;
+    };
+    driver.command(REQ_INT);
+    expect([access(4), access(400)]).toEqual([4, 10]);
+    pass(2000);
+    expect(access(2)).toBe(1);
+
+    // A pin that falls during the wait leaves no signal behind.
+    driver.ack(DUMMY);
+    pass(10_000);
+    expect(driver.trigger.take()).toBe(0);
+    driver.command(REQ_INT);
+    expect(access(4)).toBe(4);
   });
 
   test.each([

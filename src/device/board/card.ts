@@ -20,6 +20,7 @@ import { MiiBus } from './mii-bus.ts';
 import { Status } from './phy-registers.ts';
 import { romWindow } from './rom.ts';
 import { takeSnapshot, type Snapshot } from './snapshot.ts';
+import { UPGRADES } from './upgrades.ts';
 
 /** All that a card is made from. A trace begins with it. */
 export interface CardSpec {
@@ -42,8 +43,8 @@ export interface Surroundings {
   transmit(frame: Frame): void;
 }
 
-/** A change to any `SAVED` table of the chip or the board needs an upgrade here. */
-export const CARD_STATE: Shape = versioned(part, []);
+/** A change to any `SAVED` table of the chip or the board needs an upgrade. */
+export const CARD_STATE: Shape = versioned(part, UPGRADES);
 
 /** A ThunderLAN on its board. Each public method is one input: it latches the time, acts, and settles the pins. */
 export class Card implements PciFunction {
@@ -90,9 +91,9 @@ export class Card implements PciFunction {
     CARD_STATE.check(state, this, 'card');
     CARD_STATE.load(state, this);
     const { events, time } = this.enter();
+    events.restore?.({ state });
     this.chip.restored();
     this.frontEnd.refresh();
-    events.restore?.({ state });
     this.world.wakeAt((this.nextWake = time.next));
   }
 

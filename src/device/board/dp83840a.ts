@@ -5,7 +5,7 @@ import type { Link } from './negotiation.ts';
 import { Control, DP83840A, PHY_ADDRESSES } from './phy-registers.ts';
 
 const { control, id2, PCR, PAR } = DP83840A;
-const { ForceLink } = masksOf(PCR);
+const { LinkTest } = masksOf(PCR);
 const MODEL = 0x5c00;
 const Par = masksOf(PAR);
 
@@ -33,7 +33,7 @@ export class Dp83840a extends EthernetPhy {
   }
 
   protected get forced(): boolean {
-    return this.has(PCR, ForceLink);
+    return !this.has(PCR, LinkTest);
   }
 
   protected shapeLink(): Link {

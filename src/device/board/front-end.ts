@@ -6,6 +6,7 @@ import { flag, oneOf, part, word, type Fields } from '../pci/state.ts';
 import { BitRatePhy } from './bit-rate-phy.ts';
 import type { Board } from './catalogue.ts';
 import { Dp83840a } from './dp83840a.ts';
+import { DuplexWatch } from './duplex-watch.ts';
 import { InternalPhy } from './internal-phy.ts';
 import { NO_LINK } from './negotiation.ts';
 import { Phy, type Transceiver } from './phy.ts';
@@ -20,6 +21,7 @@ export class FrontEnd implements Medium {
     external: part,
     netConfig: word,
     contentionReported: flag,
+    duplexWatch: part,
   };
   readonly managed: Phy[];
   speed = 0;
@@ -30,12 +32,14 @@ export class FrontEnd implements Medium {
   private current?: Transceiver;
   private netConfig = 0;
   private contentionReported = false;
+  private readonly duplexWatch: DuplexWatch;
 
   constructor(
     private readonly context: Context,
     { internalPhy, externalPhy }: Board,
-    readonly toCable: (frame: Frame) => void,
+    private readonly transmit: (frame: Frame) => void,
   ) {
+    this.duplexWatch = new DuplexWatch(context);
     if (internalPhy) this.internal = new InternalPhy(context, this.refresh);
     if (externalPhy === 'dp83840a') this.external = new Dp83840a(context, 1, this.refresh);
     else if (externalPhy === 'dp83840') this.external = new Dp83840a(context, 0, this.refresh);
@@ -46,10 +50,6 @@ export class FrontEnd implements Medium {
 
   get hearsCable(): boolean {
     return this.speed > 0 && !this.loopback && this.current?.open !== false;
-  }
-
-  get early(): boolean {
-    return this.current?.early === true;
   }
 
   plug(partner: number): void {
@@ -70,6 +70,11 @@ export class FrontEnd implements Medium {
     return this.speed === 0 ? 'no-link' : (this.current?.route?.(frame) ?? 'sent');
   }
 
+  toCable(frame: Frame, fullDuplex: boolean): void {
+    this.transmit(frame);
+    if (this.current) this.duplexWatch.sent(fullDuplex, this.current);
+  }
+
   readonly refresh = (): void => {
     const { internal, external, netConfig, context } = this;
     // The demand-priority MAC and the TNETE211 understand only each other.
@@ -84,6 +89,7 @@ export class FrontEnd implements Medium {
     this.speed = speed;
     this.fullDuplex = fullDuplex;
     this.contentionReported = false;
+    this.duplexWatch.linkChanged();
     context.events.link?.({ speed, fullDuplex });
   };
 

@@ -101,7 +101,12 @@ export const DP83840A = registerTable({
   FCSCR: word(0x13, 'False carriers; reads 0', {}),
   RECR: word(0x15, 'Receive errors; reads 0', {}),
   SRR: word(0x16, 'Silicon revision', {}, { reset: 1 }),
-  PCR: word(0x17, 'Coding layer options', { ForceLink: 6, MonitorOff: 5, LedMode: 1 }, { writable: 0xffff }),
+  PCR: word(
+    0x17,
+    'Coding layer options. With LinkTest clear the link counts as good',
+    { LinkTest: 6, MonitorOff: 5, LedMode: 1 },
+    { reset: 0x40, writable: 0xffff },
+  ),
   LBREMR: word(0x18, 'Loopback and bypass; stored, with no effect', {}, { writable: 0xffff }),
   PAR: word(0x19, 'The link as resolved', {
     Autoneg: 10,

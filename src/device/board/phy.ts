@@ -2,11 +2,13 @@ import type { Context } from '../chip/context.ts';
 import type { Frame } from '../chip/frame.ts';
 import type { Timer } from '../chip/timeline.ts';
 import { RegisterFile, type Register, type RegisterTable } from '../pci/registers.ts';
-import { count, fields, flag, oneOf, part, storedAs, word, type Fields } from '../pci/state.ts';
+import { count, fields, flag, oneOf, part, storedAs, time, word, type Fields } from '../pci/state.ts';
 import { NO_LINK, type Link } from './negotiation.ts';
 import { Control, STANDARD, Status } from './phy-registers.ts';
 
 export const REGISTER_COUNT = 32;
+/** The longest that IEEE 802.3 lets a reset take. */
+const SLOW_RESET_US = 500_000;
 /** Link records are shared, so a saved one replaces the old one and does not refill it. */
 const LINK = storedAs(
   fields({ speed: oneOf(0, 10, 100), fullDuplex: flag }),
@@ -26,6 +28,8 @@ export interface Transceiver {
   /** False while such a far end keeps the network from the MAC. */
   readonly open?: boolean;
   readonly early?: boolean;
+  /** When the driver learnt of the present link. Left out where the driver itself sets it. */
+  readonly seenAt?: number;
 }
 
 /** What all managed PHYs share: control, status with its latches, and a link that takes time. */
@@ -41,8 +45,10 @@ export abstract class Phy implements Transceiver {
     linking: part,
     earlyUntil: count,
     asked: flag,
+    seenAt: time,
   };
   link: Link = NO_LINK;
+  seenAt = Infinity;
   /** It needs the 32 bits of preamble only once after a reset. */
   abstract readonly remembersSync: boolean;
   protected partner = 0;
@@ -91,7 +97,7 @@ export abstract class Phy implements Transceiver {
   reset(): void {
     this.registers.reset('hard');
     this.latched = 0;
-    this.resetting.delay(this.context.timeFor('phyReset'));
+    if (this.stalledFor === 0) this.resetting.delay(this.context.timeFor('phyReset'));
     this.relink();
   }
 
@@ -120,6 +126,7 @@ export abstract class Phy implements Transceiver {
     if (!this.is(number, STANDARD.status)) return value;
     const hidden = this.early && !this.asked ? Status.AutonegComplete | (this.forced ? 0 : Status.Link) : 0;
     if (this.asked && this.line.speed > 0) this.earlyUntil = 0;
+    if (value & ~hidden & Status.Link) this.seenAt = Math.min(this.seenAt, this.context.time.now);
     this.asked = true;
     this.latched = 0;
     this.linkDropped = false;
@@ -127,8 +134,12 @@ export abstract class Phy implements Transceiver {
   }
 
   write(number: number, value: number): void {
+    if (this.stalledFor > 0) return;
     const ofControl = this.is(number, STANDARD.control);
-    if (ofControl && value & Control.Reset) return this.reset();
+    if (ofControl && value & Control.Reset) {
+      if (this.context.faults.has('slow-phy')) this.resetting.start(SLOW_RESET_US);
+      return this.reset();
+    }
     const before = this.linkSettings();
     this.registers.write(2 * number, 2, value);
     const restart = ofControl && value & Control.Restart && this.has(STANDARD.control, Control.Autoneg);
@@ -172,15 +183,24 @@ export abstract class Phy implements Transceiver {
     this.setLine(NO_LINK);
     if (!this.powered) return;
     const negotiating = this.has(STANDARD.control, Control.Autoneg);
+    const { context, stalledFor } = this;
     this.earlyUntil =
-      this.context.time.now + this.context.timeFor(negotiating ? 'earlyNegotiation' : 'earlyLinkUp');
-    this.linking.delay(this.context.timeFor(negotiating ? 'negotiation' : 'linkUp'));
+      context.time.now + stalledFor + context.timeFor(negotiating ? 'earlyNegotiation' : 'earlyLinkUp');
+    this.linking.delay(stalledFor + context.timeFor(negotiating ? 'negotiation' : 'linkUp'));
+  }
+
+  /** What is left of a slow reset, during which the PHY takes no writes and seeks no link. */
+  private get stalledFor(): number {
+    const { faults, time } = this.context;
+    return faults.has('slow-phy') && this.resetting.running ? this.resetting.at - time.now : 0;
   }
 
   private setLine(line: Link): void {
-    const wasUp = this.link.speed > 0;
+    const { speed, fullDuplex } = this.link;
+    const wasUp = speed > 0;
     this.line = line;
     const link = (this.link = line.speed > 0 || (this.forced && this.powered) ? this.shapeLink() : NO_LINK);
+    if (link.speed !== speed || link.fullDuplex !== fullDuplex) this.seenAt = Infinity;
     this.linkDropped ||= wasUp && link.speed === 0;
     if (wasUp !== link.speed > 0) this.onEvent?.();
     this.onChange();

@@ -22,6 +22,8 @@ export const FAULTS = {
   'remote-fault': 'the PHYs latch a remote fault',
   'dead-eeprom': 'the EEPROM does not answer, until cleared',
   'dead-phy': 'the PHYs neither answer nor carry frames, until cleared',
+  'slow-phy':
+    'a PHY that the driver resets takes the 500 ms that IEEE 802.3 allows, and no writes meanwhile, until cleared',
   clear: 'ends all faults',
 } as const;
 

@@ -23,7 +23,6 @@ export class Mac {
     congested: flag,
     rxStopped: flag,
     wire: part,
-    mismatchReported: flag,
   };
   readonly rxFifo = new Fifo();
   readonly txFifo = new Fifo();
@@ -32,7 +31,6 @@ export class Mac {
   /** From Rx Stop until the next GO. */
   rxStopped = false;
   private readonly wire: Timer;
-  private mismatchReported = false;
 
   constructor(
     private readonly context: Context,
@@ -44,7 +42,7 @@ export class Mac {
   }
 
   reset(): void {
-    this.rxStopped = this.mismatchReported = false;
+    this.rxStopped = false;
     this.wire.cancel();
   }
 
@@ -91,8 +89,7 @@ export class Mac {
     context.account('tx', frame, fate === 'no-link' ? fate : undefined);
     if (fate === 'no-link') return;
     if (fate !== 'sent') return this.take(fate);
-    this.medium.toCable(frame);
-    this.checkDuplex(fullDuplex);
+    this.medium.toCable(frame, fullDuplex);
     if (dio.has(DIO.NetCmd, NetCmd.CAF)) this.take(frame);
   }
 
@@ -123,17 +120,6 @@ export class Mac {
     else if (faults.strikes('deferral')) statistics.count(DIO.Deferred);
     if (faults.strikes('heartbeat')) this.dio.raiseStatus(NetSts.HBEAT);
     return undefined;
-  }
-
-  private checkDuplex(fullDuplex: boolean): void {
-    if (this.mismatchReported || this.medium.fullDuplex === fullDuplex || this.medium.early) return;
-    this.mismatchReported = true;
-    const [mac, phy] = fullDuplex ? ['full', 'half'] : ['half', 'full'];
-    this.context.report(
-      'duplex-mismatch',
-      'NetCmd',
-      `the MAC sends in ${mac} duplex on a ${phy}-duplex link`,
-    );
   }
 
   private take(frame: Frame): void {

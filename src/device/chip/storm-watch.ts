@@ -9,7 +9,7 @@ const STORM = 300;
 
 const EOF_CURE = 'acknowledge it with the number of lists that are complete';
 const EOC_CURE = 'acknowledge it with the EOC bit and its own channel';
-const CURES: Record<number, [cause: string, cure: string]> = {
+const HINTS: Record<number, [cause: string, hint: string]> = {
   [IntType.TxEOF]: ['Tx EOF', EOF_CURE],
   [IntType.RxEOF]: ['Rx EOF', EOF_CURE],
   [IntType.TxEOC]: ['Tx EOC', EOC_CURE],
@@ -41,11 +41,11 @@ export class StormWatch {
   /** `cause` is HOST_INT. */
   count(cause: number): void {
     if (++this.counts[typeOf(cause)] !== STORM) return;
-    const [name, cure] = CURES[typeOf(cause)] ?? this.status(cause);
-    this.context.report('interrupt-storm', 'HOST_INT', `${name} keeps coming back; to clear it, ${cure}`);
+    const [name, hint] = HINTS[typeOf(cause)] ?? this.status(cause);
+    this.context.report('interrupt-storm', 'HOST_INT', `${name} keeps coming back; to clear it, ${hint}`);
   }
 
-  private status(cause: number): [cause: string, cure: string] {
+  private status(cause: number): [cause: string, hint: string] {
     if (fieldValue(cause, HOST.HOST_INT.fields.Int_Vec) !== 0) return ['the adapter check', 'give Ad_Rst'];
     const { registers } = this.dio;
     const bits = registers.get(DIO.NetSts) & registers.get(DIO.NetMask);

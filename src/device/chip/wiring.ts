@@ -26,14 +26,12 @@ export interface Medium {
   readonly speed: number;
   readonly fullDuplex: boolean;
   readonly hearsCable: boolean;
-  /** A real link would not be up yet, so the driver cannot be expected to know its duplex. */
-  readonly early: boolean;
   /** Tells the board what the chip's configuration pins say. */
   select(netConfig: number, acommit: number): void;
   /** Where a frame from the MAC goes. A frame in return is what comes straight back. */
   route(frame: Frame): 'sent' | 'no-link' | Frame;
-  /** Call for a frame that `route` has sent. */
-  toCable(frame: Frame): void;
+  /** Call for a frame that `route` has sent, with the MAC's duplex. */
+  toCable(frame: Frame, fullDuplex: boolean): void;
 }
 
 /** What the chip's pins are soldered to. */

@@ -11,7 +11,7 @@ export interface Shape<Live = unknown> {
 }
 
 export type Fields = Readonly<Record<string, Shape>>;
-type Bag = Record<string, unknown>;
+export type Bag = Record<string, unknown>;
 
 export class StateError extends Error {}
 

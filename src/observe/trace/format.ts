@@ -6,7 +6,7 @@ import type { CardEvent, EventType, Notes } from '../../device/chip/events.ts';
  * record is the header. Every other is an array: an index into the header's `events`, the time, the fields.
  */
 export const MAGIC = Buffer.from('ThunderLAN trace\n');
-export const TRACE_VERSION = 3;
+export const TRACE_VERSION = 4;
 export const LENGTH_SIZE = 4;
 /** The header, with the largest ROM, is the longest record. */
 export const MAX_RECORD = 2 << 20;

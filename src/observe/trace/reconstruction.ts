@@ -13,7 +13,7 @@ import type { TraceReader } from './reader.ts';
 import { VOID, feedAccess, guarded } from './replay.ts';
 
 /** The faults that no frame uses up, so that a card which sees no frames has them right. */
-const LASTING: readonly Fault[] = ['tx-hang', 'dead-eeprom', 'dead-phy', 'clear'];
+const LASTING: readonly Fault[] = ['tx-hang', 'dead-eeprom', 'dead-phy', 'slow-phy', 'clear'];
 
 /**
  * The card of a trace that does not replay, such as one that an earlier model made. Channels, link and totals are

@@ -98,6 +98,17 @@ export function commandIn({
   return isCommand ? commandOf(operands, offset, width, value) : undefined;
 }
 
+/** Whether an access only sets DIO_ADR or uses NetSio. These come by the thousand, and other events sum them up. */
+export function movesPins({ region, offset, width, write, value, dio }: CardEvent<'access'>): boolean {
+  if (region === CONFIG_REGION) return false;
+  const lane = offset - HOST.DIO_DATA.offset;
+  if (lane >= 0) return width === 1 && !(dio & DioAdr.RAM_Adr) && dioOffset(dio, lane) === DIO.NetSio.offset;
+  const within = HOST.HOST_INT.offset - offset;
+  if (within <= 0 || within > HOST.DIO_ADR.width) return false;
+  // A wider write reaches HOST_INT, where a 0 does nothing.
+  return width <= within || (write && value >>> (8 * within) === 0);
+}
+
 /** The bits that are set, and the wider fields that are not 0. */
 export function fieldNames(register: Register | undefined, value: number): string[] {
   return Object.entries(register?.fields ?? {})

@@ -1,17 +1,9 @@
 import { describePartner } from '../../device/board/negotiation.ts';
 import type { CardEvent } from '../../device/chip/events.ts';
 import { CHANNEL_NAMES, LIST, listName, type List } from '../../device/chip/list.ts';
-import {
-  CheckCode,
-  CheckWord,
-  DIO,
-  HOST,
-  HostCmd,
-  IntType,
-  CHECK_WORD,
-} from '../../device/chip/registers.ts';
-import { fieldValue, hex, type Register } from '../../device/pci/registers.ts';
-import { fieldNames, type Decoder, type Touch } from './decode.ts';
+import { CheckCode, CheckWord, HOST, HostCmd, IntType, CHECK_WORD } from '../../device/chip/registers.ts';
+import { fieldValue, hex } from '../../device/pci/registers.ts';
+import { commandIn, fieldNames, movesPins, type Decoder, type Touch } from './decode.ts';
 import { fetchedList } from '../trace/fetched-lists.ts';
 import { decodePacket, printable } from '../capture/packet.ts';
 import { bytesOf, dropOf, type FrameEvent } from '../capture/pcapng.ts';
@@ -103,13 +95,11 @@ export function describeTouch({ register, name, width, value, placed }: Touch, w
 
 function describeAccess(event: CardEvent<'access'>, decoder: Decoder): Line {
   const touches = decoder.touches(event);
-  const only = (...registers: Register[]): boolean =>
-    touches.every(({ register }) => register && registers.includes(register));
   const space = touches.at(0)?.space;
   const prefix = space === 'config' ? 'config ' : space === 'sram' ? 'SRAM ' : '';
   const text = `${event.write ? 'write' : 'read'} ${prefix}${touches.map((touch) => describeTouch(touch, event.write)).join(', ')}`;
-  if (only(HOST.DIO_ADR, DIO.NetSio)) return { kind: 'pins', text };
-  if (only(HOST.HOST_CMD) && event.write) return { kind: 'command', text };
+  if (movesPins(event)) return { kind: 'pins', text };
+  if (commandIn(event) !== undefined) return { kind: 'command', text };
   return { kind: space === 'config' ? 'config' : 'register', text };
 }
 

@@ -1,9 +1,7 @@
-import { dioOffset } from '../../device/chip/dio.ts';
 import type { CardEvent, RuleId } from '../../device/chip/events.ts';
-import { DIO, HOST } from '../../device/chip/registers.ts';
-import { CONFIG_REGION } from '../../device/pci/function.ts';
 import type { FrameEvent } from '../capture/pcapng.ts';
 import { keep } from '../trace/replay.ts';
+import { movesPins } from './decode.ts';
 
 export const MAX_EVENTS = 2000;
 export const MAX_FRAMES = 500;
@@ -41,14 +39,6 @@ class Ring<Item> {
     const length = Math.min(wanted, this.items.length);
     return Array.from({ length }, (_, i) => this.items[(this.count - length + i) % this.capacity]);
   }
-}
-
-/** These come by the thousand, and the `mii` and `eeprom` events sum them up. */
-export function movesPins({ region, offset, width, dio }: CardEvent<'access'>): boolean {
-  if (region === CONFIG_REGION) return false;
-  const lane = offset - HOST.DIO_DATA.offset;
-  if (lane < 0) return offset === HOST.DIO_ADR.offset && width <= HOST.DIO_ADR.width;
-  return width === 1 && dioOffset(dio, lane) === DIO.NetSio.offset;
 }
 
 const forGood = ({ id, event }: Entry): Entry => ({ id, event: keep(event) });

@@ -2,9 +2,8 @@ import type { Card } from '../../device/board/card.ts';
 import type { CardEvent } from '../../device/chip/events.ts';
 import { DIO, NetCmd } from '../../device/chip/registers.ts';
 import { CONFIG_REGION } from '../../device/pci/function.ts';
-import { Decoder } from './decode.ts';
+import { Decoder, movesPins } from './decode.ts';
 import { describe } from './describe.ts';
-import { movesPins } from './history.ts';
 
 const STAGES = [
   'reading config space',

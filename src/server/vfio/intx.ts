@@ -2,15 +2,18 @@ import type { EventFd } from '../../host/eventfd.ts';
 import { Ready, type Alarm, type Clock, type EventLoop } from '../../host/loop.ts';
 import type { InterruptLine, LineAction } from '../../device/pci/function.ts';
 
-/** How long after a driver has read the cause, and left the pin up, the next signal waits. */
-const SERVICE_GRACE_US = 2000;
+/** How long the next signal waits for a driver that leaves the pin up. */
+const GRACE_US = 2000;
+/** To start a channel and then read the cause takes this many accesses. A driver that makes more is busy. */
+const PROMPT_SIGNALS = 3;
 
 /**
  * A level-triggered line over an eventfd: each signal masks the line until the client unmasks it.
  *
  * QEMU raises the guest's line when it reads a signal, and lowers and unmasks it after the guest's next BAR access.
  * That access usually comes before the driver has silenced the device. Signalling again at once would cost a useless
- * round trip, so that waits until the service is over.
+ * round trip, so that waits until the service is over. It also waits for a driver that makes access after access with
+ * its interrupts off, as in a PHY's poll, since each would lower the line again.
  */
 export class Intx implements InterruptLine {
   onAction?: (action: LineAction) => void;
@@ -26,33 +29,41 @@ export class Intx implements InterruptLine {
   private polled = false;
   private paused = false;
   private graceUntil = 0;
+  /** Signals that were unmasked since the pin rose, or since the last Ack. */
+  private unheeded = 0;
   private readonly graceEnd: Alarm;
 
   constructor(
     private readonly loop: EventLoop,
     private readonly clock: Clock,
   ) {
-    this.graceEnd = clock.alarm(() => this.servicing(false));
+    this.graceEnd = clock.alarm(() => {
+      this.graceUntil = 0;
+      this.update();
+    });
   }
 
   set(asserted: boolean): void {
     this.asserted = asserted;
     if (!asserted) {
-      this.graceUntil = 0;
+      this.graceUntil = this.unheeded = 0;
       this.withdraw();
     }
     this.update();
   }
 
   servicing(active: boolean): void {
-    if (!active) this.graceUntil = 0;
+    if (!active) this.graceUntil = this.unheeded = 0;
     // This is only for a driver that was signalled, and reading again does not extend it.
-    else if (this.signalledAt !== undefined) this.graceUntil ||= this.clock.now() + SERVICE_GRACE_US;
+    else if (this.signalledAt !== undefined) this.beginGrace();
     this.update();
   }
 
   mask(masked: boolean): void {
-    if (!masked && this.signalledAt !== undefined) this.onAction?.('unmask');
+    if (!masked && this.signalledAt !== undefined) {
+      this.onAction?.('unmask');
+      if (this.asserted && ++this.unheeded > PROMPT_SIGNALS) this.beginGrace();
+    }
     if (masked) this.masked = true;
     else this.forget();
     this.update();
@@ -105,6 +116,10 @@ export class Intx implements InterruptLine {
 
   private get due(): boolean {
     return this.asserted && !this.masked && this.signalledAt === undefined && !this.paused;
+  }
+
+  private beginGrace(): void {
+    this.graceUntil ||= this.clock.now() + GRACE_US;
   }
 
   private update(): void {

@@ -1,10 +1,11 @@
+import { Control } from '../../device/board/phy-registers.ts';
 import type { CardEvent } from '../../device/chip/events.ts';
 import type { Fault } from '../../device/chip/faults.ts';
 import { CheckCode } from '../../device/chip/registers.ts';
 import { COUNTERS } from '../../device/chip/statistics.ts';
 import { describeLink } from '../../observe/views/describe.ts';
 import { Limit, mixedSizes, range, type Bench } from '../api/bench.ts';
-import { Failure, check, checkEqual } from '../api/failure.ts';
+import { Failure, Skip, check, checkEqual } from '../api/failure.ts';
 import { pingDuring } from './ping-during.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { backlog } from './frames.ts';
@@ -20,6 +21,9 @@ const TX_MISHAPS: Fault[] = [
 ];
 const UDP_HEADERS = 42;
 const PARTNERS = ['10half', '10full', '100half', '100full'].flatMap((mode) => [mode, `auto:${mode}`]);
+
+const resetsPhy = ({ write, register, value, answered }: CardEvent<'mii'>): boolean =>
+  write && answered && register === 0 && (value & Control.Reset) !== 0;
 
 export async function overflowCounters(bench: Bench): Promise<void> {
   for (const [index, { name, offset, width }] of COUNTERS.entries()) {
@@ -83,6 +87,27 @@ export const TROUBLE: SuiteScenario[] = [
       bench.fault('jabber');
       bench.fault('remote-fault');
       await bench.nextPoll();
+    },
+  },
+  {
+    id: 'slow-phy',
+    does: 'Bring the interface up with a PHY that takes 500 ms to reset, as IEEE 802.3 allows',
+    boot: { down: true },
+    about: ['phy'],
+    async shell(bench, linux) {
+      if (bench.card.phys.length === 0) throw new Skip('this board has no PHY with registers');
+      const resetting = (): boolean =>
+        bench.card.phys.some(({ registers }) => registers.readUInt16LE(0) & Control.Reset);
+      bench.fault('slow-phy');
+      const frames = await bench.during(['mii'], async (seen) => {
+        await linux.up();
+        await linux.withSlowMii(() =>
+          bench.clock.until(() => (seen.some(resetsPhy) || bench.receiving) && !resetting(), Limit.LINK),
+        );
+        await bench.revive();
+      });
+      if (!frames.some(resetsPhy)) throw new Skip('the driver does not reset its PHY');
+      await bench.expectDuplex(Limit.NOTICE);
     },
   },
   {
@@ -199,7 +224,11 @@ export const TROUBLE: SuiteScenario[] = [
     async wire(bench) {
       await bench.replug(`auto:${bench.speeds.at(-1)}${bench.card.link.fullDuplex ? 'half' : 'full'}`);
       await bench.revive();
-      await bench.expectDuplex(Limit.NOTICE);
+      // The card finds a wrong duplex only in the frames that are sent.
+      const end = bench.clock.seconds + Limit.NOTICE;
+      while (!(await bench.clock.until(() => bench.duplexAgrees, 0.5)) && bench.clock.seconds < end)
+        await bench.answers(100);
+      await bench.expectDuplex(0);
     },
   },
   ...range(1, CheckCode.Overflow).map((code): SuiteScenario => ({
