@@ -6,6 +6,6 @@ export { withGuest, type CapturedFrame, type Guest, type GuestOptions } from './
 export type { Status } from './server/control/status.ts';
 export type { DriverFinding, Report, ScenarioResult } from './suite/report/types.ts';
 export type { SuiteOptions } from './suite/runner/options.ts';
-export { testDriver } from './suite/runner/run.ts';
+export { testDriver } from './suite/runner/test-driver.ts';
 export type { Scenario, ScenarioBench, ScenarioShell } from './suite/api/scenario.ts';
 export { scenarios, type ScenarioInfo } from './suite/scenarios/list.ts';

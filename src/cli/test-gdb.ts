@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../host/errors.ts';
 import { findProgram } from '../host/spawn.ts';
-import type { DebugTarget } from '../suite/runner/options.ts';
+import type { DebugTarget } from '../suite/index.ts';
 import { progress } from './output.ts';
 
 /** Starts gdb on the user's terminal, attached to a stopped guest. */

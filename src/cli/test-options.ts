@@ -1,33 +1,45 @@
-import { CARD_OPTIONS, JSON_OPTION, KERNEL_OPTION, QEMU_OPTION, optionalText as text } from './options.ts';
+import type { Options } from 'yargs';
+import { UsageError } from '../host/errors.ts';
+import { OPTIONS, type SuiteOptions } from '../suite/index.ts';
+import { CARD_OPTIONS, JSON_OPTION, KERNEL_OPTION, QEMU_OPTION, optionalText, type CommandArguments } from './options.ts';
 
-export const TEST_OPTIONS = {
-  module: text('A built Linux module to test', "the kernel's tlan"),
-  source: text("A folder with a Linux module's source, to build and test"),
-  only: text('Only these scenarios, by id, with commas between'),
-  scenario: text('A JavaScript file that exports scenarios of your own'),
-  deep: { type: 'boolean', describe: 'Then search for races, bad error paths and failing sequences' },
-  seed: text("Chooses when scenarios begin, and the search's sequences", '1'),
-  append: text("More of the kernel's command line"),
-  smp: text('How many processors the guest has; with several, runs are not reproducible', '1'),
+const SHARED: Partial<Record<string, Options>> = { ...CARD_OPTIONS, ...KERNEL_OPTION, ...QEMU_OPTION };
+const FLAGS = OPTIONS.flatMap(({ flag, ...row }) => (flag ? { ...row, flag } : []));
+
+/** What concerns the terminal and the exit status, and so is no option of the suite's. */
+const COMMAND_OPTIONS = {
   list: { type: 'boolean', describe: 'Print the scenarios' },
-  baseline: text('An earlier --json result; only what is new fails'),
-  bail: { type: 'boolean', describe: 'Skip the rest after the first new failure or finding' },
-  junit: text('Write the results to this file as JUnit XML'),
   ...JSON_OPTION,
   ktap: { type: 'boolean', describe: 'Print KTAP' },
-  lcov: text("Write the driver's coverage by line to this file"),
   gdb: { type: 'boolean', describe: 'Start gdb on the guest, just before the first failure' },
-  bisect: {
-    type: 'boolean',
-    describe: 'End with status 125 if the driver does not build, or the kernel boot',
-  },
-  artifacts: text('Where failures leave their trace, capture and console', 'test-results'),
-  jobs: text('How many guests run at once'),
-  address: text('The IPv4 address of a guest that neither uses DHCP nor sends anything'),
-  'boot-timeout': text('How many seconds such a guest may take to answer', '120'),
-  ...QEMU_OPTION,
-  ...KERNEL_OPTION,
-  ...CARD_OPTIONS,
-  mode: { ...CARD_OPTIONS.mode, defaultDescription: 'faithful' },
-  netdev: { ...CARD_OPTIONS.netdev, hidden: true },
+  bisect: { type: 'boolean', describe: 'End with status 125 if the driver does not build, or the kernel boot' },
+  inspect: CARD_OPTIONS.inspect,
+  'log-level': CARD_OPTIONS['log-level'],
 } as const;
+
+export type TestArguments = CommandArguments &
+  Partial<Record<'list' | 'json' | 'ktap' | 'gdb' | 'bisect', boolean>> &
+  Record<string, unknown>;
+
+function flagOf(row: (typeof FLAGS)[number]): Options {
+  const { help = '', usual, flag } = row;
+  if (row.accepts(true)) return { type: 'boolean', describe: help };
+  return { ...optionalText(help), ...SHARED[flag], ...(usual && { defaultDescription: usual }) };
+}
+
+export const TEST_OPTIONS = {
+  ...(Object.fromEntries(FLAGS.map((row) => [row.flag, flagOf(row)])) as object),
+  ...COMMAND_OPTIONS,
+};
+
+export function suiteOptionsOf(args: TestArguments, qemuArgs: string[]): SuiteOptions {
+  const options: SuiteOptions = Object.fromEntries(
+    FLAGS.map((row) => {
+      const given = args[row.flag];
+      return [row.name, typeof given === 'string' && row.parse ? row.parse(given) : given];
+    }),
+  );
+  if (qemuArgs.length === 0) return options;
+  if (options.kernel === undefined) return { ...options, kernel: false, qemuArgs };
+  throw new UsageError('--kernel is for the built-in guest; leave it out, or what follows --');
+}

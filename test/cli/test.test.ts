@@ -16,7 +16,7 @@ test.each([
   ['--source docs', 'holds no C file'],
   ['--baseline package.json', 'no result of a run'],
   ['--junit LICENSE/x', 'cannot write'],
-  ['--netdev user', 'the far end'],
+  ['--netdev none', 'Unknown argument: netdev'],
   ['--module a -- -m 64', 'for the built-in guest'],
   ['--log-level loud', 'no level'],
   ['--baseline /dev/zero', 'over 16 MiB'],
@@ -59,15 +59,18 @@ test.each([
   });
 });
 
-test('with --bisect, only what cannot be tested ends with 125, and a mistake ends the bisection', async () => {
-  const source = scratchPath();
-  writeFileSync(join(source, 'tlan.c'), 'this is no C');
-  const statusOf = async (...args: string[]) =>
-    (await thunderlan('test', '--artifacts', scratchPath(), '--kernel', '6.1', ...args)).status;
-  expect(await statusOf('--source', source, '--bisect')).toBe(125);
-  expect(await statusOf('--source', source)).toBe(2);
-  expect(await statusOf('--only', 'pong', '--bisect')).toBe(128);
-}, 300_000);
+test('a scenario file that was compiled to CommonJS loads, and what it prints stays out of the JSON', async () => {
+  const file = scratchPath('mine.cjs');
+  writeFileSync(
+    file,
+    `Object.defineProperty(exports, '__esModule', { value: true });
+     console.log('loading');
+     process.stdout.write('still loading');
+     exports.default = { id: 'mine', does: 'Do it', async wire() {} };`,
+  );
+  const { stdout, stderr } = await thunderlan('test', '--list', '--json', '--scenario', file, '--only', 'mine');
+  expect([JSON.parse(stdout), stderr]).toEqual([[{ id: 'mine', does: 'Do it', needs: 'wire' }], 'loading\nstill loading']);
+});
 
 test("a run that cannot start leaves no earlier run's results in the JUnit file", async () => {
   const junit = scratchPath('junit.xml');

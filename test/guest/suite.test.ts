@@ -98,7 +98,7 @@ test('any system that takes a lease gets the wire scenarios, on fresh guests, an
     { id: 'cable-pull', result: 'fail', expected: 'the guest to keep running' },
     { id: 'vlan', result: 'skip', reason: expect.stringContaining('it needs a shell') },
   ]);
-  expect([scenarios[1].firstTry, setup.reproducible]).toEqual([undefined, false]);
+  expect(setup.reproducible).toBe(false);
   expect(findings).toMatchObject([{ id: 'kernel-oops', detail: expect.stringContaining('Kernel panic') }]);
 });
 
@@ -111,7 +111,7 @@ test('a guest that never answers fails with the cause and the cure', async () =>
   });
 });
 
-test('a run tells how a boot is going, and keeps its evidence and blames nothing when it is interrupted', async () => {
+test('a run tells how a boot is going, and keeps its artifacts and blames nothing when it is interrupted', async () => {
   const [artifacts, junit] = [scratchPath(), scratchPath('junit.xml')];
   const args = ['--artifacts', artifacts, '--junit', junit, '--only', 'ping', '--', '-m', '64'];
   const { child, output, ended } = start(cli('test', ...args));
@@ -120,7 +120,7 @@ test('a run tells how a boot is going, and keeps its evidence and blames nothing
     .toMatch(/Waiting for the guest, \d+ s: .*Its last line: /);
   child.kill('SIGINT');
   const { status, stderr } = await ended;
-  const kept = /interrupted after 0 scenarios; .* evidence in (.*)/.exec(stderr)?.[1];
+  const kept = /interrupted after 0 scenarios; .* artifacts in (.*)/.exec(stderr)?.[1];
   expect([status, readdirSync(kept)]).toEqual([
     1,
     expect.arrayContaining(['card.trace', 'console.txt', 'screen.png']),

@@ -1,22 +1,19 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import {
-  changedFunctions,
-  isKnownFailure,
-  isKnownFinding,
-  parseBaseline,
-  readBaseline,
-} from '../../src/suite/report/baseline.ts';
+import { loadBaseline } from '../../src/suite/report/baseline.ts';
+import { changedFunctions, withNewNames } from '../../src/suite/report/changes.ts';
+import { goneSince, isKnownFailure, isKnownFinding } from '../../src/suite/report/known.ts';
 import { scratchPath } from '../support/served.ts';
 
-const SAMPLES = ['test/samples/v1.baseline.json', 'test/samples/v2.baseline.json'];
+const SAMPLES = [1, 2, 3].map((version) => `test/samples/v${version}.baseline.json`);
+const failing = (expected: string) => ({ failures: [{ expected, came: '63 of 100 were' }], findings: [] });
 const at = (...names: string[]) => names.map((name) => ({ function: name }));
 
 test.each(SAMPLES)('%s knows its failures, and its findings where they were', (path) => {
-  const baseline = readBaseline(path);
-  expect(isKnownFailure(baseline, 'queue-wakes', ['every queued frame to be sent'])).toBe(true);
-  expect(isKnownFailure(baseline, 'queue-wakes', ['something else'])).toBe(false);
-  expect(isKnownFailure(baseline, 'ping', ['every queued frame to be sent'])).toBe(false);
+  const baseline = loadBaseline(path);
+  expect(isKnownFailure(baseline, 'queue-wakes', failing('every queued frame to be sent'))).toBe(true);
+  expect(isKnownFailure(baseline, 'queue-wakes', failing('something else'))).toBe(false);
+  expect(isKnownFailure(baseline, 'ping', failing('every queued frame to be sent'))).toBe(false);
   expect(isKnownFinding(baseline, 'kernel-warning:add_timer', at('tlan_finish_reset'))).toBe(true);
   expect(isKnownFinding(baseline, 'kernel-warning:add_timer', at('tlan_phy_monitor'))).toBe(false);
 });
@@ -51,29 +48,56 @@ test('an inlined function is known by its caller only where one side has no debu
 
 test.each<[string, (text: string) => Buffer]>([
   ['in UTF-16', (text) => Buffer.from(`\ufeff${text}`, 'utf16le')],
-  ['in UTF-16 with no mark', (text) => Buffer.from(text, 'utf16le')],
   ['in big-endian UTF-16', (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16()],
   ['with a byte order mark', (text) => Buffer.from(`\ufeff${text}`)],
-  [
-    "below npm's banner",
-    (text) => Buffer.from(`\n> driver@1.0.0 baseline\n> thunderlan test --json\n\n${text}`),
-  ],
-  [
-    'between lines of progress',
-    (text) => Buffer.from(`[1/2] pass {ping}\r\n${JSON.stringify(JSON.parse(text))}\r\nnpm error {x}\r\n`),
-  ],
-  ['laid out on many lines', (text) => Buffer.from(`> banner\n${JSON.stringify(JSON.parse(text), null, 2)}`)],
+  ['laid out on many lines', (text) => Buffer.from(JSON.stringify(JSON.parse(text), null, 2))],
 ])('a baseline %s is read', (_, save) => {
   const path = scratchPath('baseline.json');
   writeFileSync(path, save(readFileSync(SAMPLES[0], 'utf8')));
-  expect(readBaseline(path)).toEqual(readBaseline(SAMPLES[0]));
+  expect(loadBaseline(path)).toEqual(loadBaseline(SAMPLES[0]));
 });
 
 test.each([
-  ['', 'no result of a run'],
+  ['', 'not JSON'],
+  ['> banner\n{"scenarios":[],"findings":[]}', '--report FILE'],
   ['{"scenarios":[{}],"findings":[]}', 'no result of a run'],
-  ['{"version":3,"scenarios":[],"findings":[]}', 'a later release'],
-])('%j is refused', (text, refusal) => expect(() => parseBaseline(text)).toThrow(refusal));
+  ['{"version":4,"scenarios":[],"findings":[]}', 'a later release'],
+])('%j is refused', (text, refusal) => {
+  const path = scratchPath('baseline.json');
+  writeFileSync(path, text);
+  expect(() => loadBaseline(path)).toThrow(refusal);
+});
+
+test('the reports of shards make one baseline', () => {
+  const shard = (id) => ({ version: 3, scenarios: [{ id, result: 'fail' }], findings: [{ id }] });
+  const baseline = loadBaseline([shard('one'), shard('two')]);
+  expect(['one', 'two', 'three'].map((id) => isKnownFailure(baseline, id, failing('it')) && isKnownFinding(baseline, id, []))).toEqual([true, true, false]);
+});
+
+test('what the baseline has and a run has not is fixed only if it was tested', () => {
+  const gone = (...scenarios) => goneSince(loadBaseline(SAMPLES[1]), { scenarios, findings: [] }).map(({ status }) => status);
+  expect(gone({ id: 'queue-wakes', result: 'pass' })).toEqual(['fixed', 'no longer run']);
+  expect(gone({ id: 'queue-wakes', result: 'skip' }, { id: 'adapter-check-4', result: 'pass' })).toEqual(['no longer run', 'fixed']);
+  expect(gone({ id: 'queue-wakes', result: 'flaky' }, { id: 'adapter-check-4', result: 'fail' })).toEqual(['no longer run']);
+  const baseline = loadBaseline(SAMPLES[1]);
+  expect(goneSince(baseline, baseline)).toEqual([]);
+});
+
+test('a function that has only been renamed keeps what is known of it', () => {
+  const baseline = {
+    version: 3,
+    scenarios: [{ id: 'race:close:old', result: 'fail' }],
+    findings: [{ id: 'kernel-warning:old', functions: ['old'] }],
+    digests: { code: { old: '1', other: '2' } },
+  };
+  const knows = (code) => {
+    const renamed = withNewNames(baseline, { code });
+    return [isKnownFinding(renamed, 'kernel-warning:fresh', at('fresh')), isKnownFailure(renamed, 'race:close:fresh', failing('it'))];
+  };
+  expect(knows({ fresh: '1', other: '2' })).toEqual([true, true]);
+  expect(knows({ fresh: '3', other: '2' })).toEqual([false, false]);
+  expect(knows({ fresh: '1', old: '1' })).toEqual([false, false]);
+});
 
 test('functions have changed by their source first, and code that another compiler made says nothing', () => {
   const same = { a: '1', b: '1', c: '1', d: '1' };

@@ -3,9 +3,8 @@ import { junitOf } from '../../src/suite/report/junit.ts';
 import { ktapLines } from '../../src/suite/report/ktap.ts';
 import { lcovOf } from '../../src/suite/report/lcov.ts';
 import { reportLines } from '../../src/suite/report/text.ts';
-import { rerunCommand } from '../../src/suite/runner/rerun.ts';
 
-const HOSTILE = '</failure>&\x01"\nok 9 forged';
+const HOSTILE = '</failure>&name;&lt;\x01"\nok 9 forged';
 const failure = {
   result: 'fail',
   does: 'Do it',
@@ -57,10 +56,26 @@ test('the text begins with what a mail needs, and tells of one cause once', () =
   expect(text).not.toContain('\nFAIL race:b\n');
 });
 
-test('a run with several processors is marked', () => {
-  expect(reportLines({ ...REPORT, setup: { ...REPORT.setup, reproducible: false } })[1]).toContain(
-    'not reproducible',
-  );
+test.each([
+  ['text', (report) => reportLines(report).join('\n'), /^FLAKY shaky$[^]*0 passed, 0 failed, 1 flaky/m],
+  ['KTAP', (report) => ktapLines(report).join('\n'), /^not ok 1 shaky # flaky/m],
+  ['JUnit', (report) => junitOf(report), /failures="1"[^]*<failure message="flaky: /],
+])('%s tells of a flaky result, of fixes, and of what makes the run less sure', (_, format, flaky) => {
+  const text = format({
+    ...REPORT,
+    setup: { ...REPORT.setup, whyNotReproducible: 'KVM was asked for', weakened: ['long pings are cut'] },
+    scenarios: [{ ...failure, id: 'shaky', result: 'flaky' }],
+    findings: [],
+    gone: [{ id: 'rule', function: 'f', status: 'fixed' }, { id: 'old', status: 'no longer run' }],
+  });
+  expect(text).toMatch(flaky);
+  for (const line of ['not reproducible: KVM was', 'Weakened: long pings', 'fixed rule in f', 'no longer run: old'])
+    expect(text).toContain(line);
+});
+
+test('the functions that never ran are printed only after a whole run', () => {
+  const lastLine = (whole) => reportLines({ ...REPORT, whole, neverRan: ['f'] }).at(-1);
+  expect([true, false].map(lastLine)).toEqual(['Functions that never ran: f', expect.stringContaining('1 passed')]);
 });
 
 test("KTAP has a line for each scenario and finding, and none from a guest's text", () => {
@@ -87,15 +102,13 @@ test("a guest's text stays text in JUnit's XML", () => {
     scenarios: [{ id: 'ping', ...failure, expected: HOSTILE }],
     findings: [],
   });
-  expect([xml.match(/<\/failure>/g).length, /&[^#]/.test(xml), xml.includes('\x01')]).toEqual([
-    1,
-    false,
-    false,
-  ]);
+  expect([xml.match(/<\/failure>/g).length, /&(?!(amp|lt|gt|quot);)/.test(xml), xml.includes('\x01')]).toEqual([1, false, false]);
+  expect(xml).toContain('&amp;name;&amp;lt;');
 });
 
 test('the JUnit file fails when a recording was cut short', () => {
   const xml = junitOf({
+    ...REPORT,
     scenarios: [REPORT.scenarios[0]],
     findings: [],
     stoppedRecordings: ['the disk is full'],
@@ -110,22 +123,4 @@ test('coverage gives each line the count of its most run instruction', () => {
   expect(lcovOf({ lines }, [1, 4, 9, 0, 0]).split('\n').join(' ')).toBe(
     'TN:thunderlan SF:a.c FN:2,f FN:9,g FNDA:1,f FNDA:0,g FNF:2 FNH:1 DA:2,4 DA:3,0 DA:9,0 LF:3 LH:1 end_of_record ',
   );
-});
-
-test('the command that shows a failure again quotes what a shell would read', () => {
-  const options = {
-    kernel: '6.1',
-    source: 'my $driver',
-    append: '-x y',
-    mode: 'faithful',
-    seed: 3,
-    jobs: 9,
-    bail: true,
-  };
-  expect(rerunCommand(options, false, 'race:close:f:4e+5a')).toBe(
-    "thunderlan test --kernel 6.1 --source 'my $driver' '--append=-x y' --seed 3 --only race:close:f:4e+5a",
-  );
-  expect(
-    rerunCommand({ kernel: false, mode: 'fast', seed: 1, qemuArgs: ['-fda', 'a b'] }, true, 'ping'),
-  ).toBe("thunderlan test --mode fast --only ping -- -fda 'a b'");
 });

@@ -31,6 +31,9 @@ export const KEEP_RUNNING = 'the guest to keep running';
 /** A scenario does not apply. The message says why. */
 export class Skip extends Error {}
 
+/** What was to be checked never came about, which is no pass. */
+export const testedNothing = (why: string): Skip => new Skip(`it tested nothing: ${why}`);
+
 export function check(holds: unknown, expected: string, came: string): asserts holds {
   if (!holds) throw new Failure(expected, came);
 }

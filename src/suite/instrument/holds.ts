@@ -1,5 +1,5 @@
 import { Failure } from '../api/failure.ts';
-import type { Linux } from '../systems/linux.ts';
+import type { Instrumented } from './watched-driver.ts';
 
 /** How long the interrupts and tasks that came in may keep the held code from going on. */
 const RETURN_SECONDS = 10;
@@ -24,14 +24,14 @@ export interface Meanwhile {
 
 /**
  * Does `work`, and holds the driver once at each of these points that it passes with interrupts on. Interrupts,
- * and the timers and tasks that they start, then run while that code stands still.
+ * and the timers and tasks that they start, then run while that code stands still. Returns how often it was held.
  */
 export async function withHolds(
-  linux: Linux,
+  linux: Instrumented,
   points: readonly Point[],
   meanwhile: (hold: Meanwhile) => Promise<void>,
   work: () => Promise<unknown>,
-): Promise<void> {
+): Promise<number> {
   const { guest, watched: driver } = linux;
   const { waits, lockstep } = guest;
   const { processor, execution } = driver;
@@ -75,4 +75,5 @@ export async function withHolds(
   }
   removers.forEach((remove) => remove());
   await working;
+  return held.length;
 }

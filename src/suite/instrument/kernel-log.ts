@@ -111,4 +111,3 @@ export function kernelReportsIn(console: string, module: string): KernelReport[]
     .filter(({ id }) => id !== PROVOKED);
 }
 
-export { kernelReportsIn as complaintsIn, type KernelReport as Complaint };

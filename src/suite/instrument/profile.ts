@@ -4,7 +4,7 @@ import { commandIn } from '../../observe/views/decode.ts';
 import { CONFIG_REGION } from '../../device/pci/function.ts';
 import type { Entry } from './execution.ts';
 import type { Part } from './module-code.ts';
-import type { Linux } from '../systems/linux.ts';
+import type { Instrumented } from './watched-driver.ts';
 
 /** The most that one call of the driver by the kernel has done to the card. */
 export const Effect = { NONE: 0, READS: 1, WRITES: 2, RESETS: 3 } as const;
@@ -21,7 +21,7 @@ export interface Passed {
 }
 
 /** What the driver ran for one piece of work. */
-export interface Survey {
+export interface Profile {
   /** Entry by entry. Interrupt handlers are left out, since nothing can come into them. */
   passed: Passed[];
   /** How often each position ran, in handlers too. */
@@ -36,7 +36,7 @@ function effectOf(event: CardEvent<'access'>): Effect {
 }
 
 /** Fills `survey` in even if the work fails. */
-export async function takeSurvey(linux: Linux, survey: Survey, work: () => Promise<unknown>): Promise<void> {
+export async function takeProfile(linux: Instrumented, profile: Profile, work: () => Promise<unknown>): Promise<void> {
   const { execution, blame, code } = linux.watched;
   const entries = new Map<Entry, { effect: Effect; followsEffect: Map<number, boolean> }>();
   let followsEffect = false;
@@ -48,7 +48,7 @@ export async function takeSurvey(linux: Linux, survey: Survey, work: () => Promi
   });
   execution.onInstruction = (position, entry) => {
     if (!linux.maySteer) return;
-    survey.counts.set(position, (survey.counts.get(position) ?? 0) + 1);
+    profile.counts.set(position, (profile.counts.get(position) ?? 0) + 1);
     const seen = entries.get(entry) ?? { effect: Effect.NONE, followsEffect: new Map<number, boolean>() };
     entries.set(entry, seen);
     // To stand at a callee's first instruction is to stand at the call.
@@ -62,7 +62,7 @@ export async function takeSurvey(linux: Linux, survey: Survey, work: () => Promi
   } finally {
     stop();
     execution.onInstruction = undefined;
-    survey.passed = [...entries]
+    profile.passed = [...entries]
       .filter(([entry]) => !blame.isHandler(entry))
       .flatMap(([{ root }, seen]) =>
         [...seen.followsEffect].map(([position, follows]) => ({
@@ -72,7 +72,7 @@ export async function takeSurvey(linux: Linux, survey: Survey, work: () => Promi
           followsEffect: follows,
         })),
       );
-    survey.helpers = new Set(code.functions.filter((name) => blame.isHelper(name)));
+    profile.helpers = new Set(code.functions.filter((name) => blame.isHelper(name)));
   }
 }
 
@@ -82,7 +82,7 @@ export function firstPasses(passed: readonly Passed[]): Passed[] {
   return passed.filter(({ position }) => !seen.has(position) && seen.add(position));
 }
 
-export const emptySurvey = (): Survey => ({ passed: [], counts: new Map(), helpers: new Set() });
+export const emptyProfile = (): Profile => ({ passed: [], counts: new Map(), helpers: new Set() });
 
 /** At most `limit` of them, evenly spread. Those that follow an effect come first, since they open a new window. */
 export function thinOut(passed: readonly Passed[], limit: number): Passed[] {

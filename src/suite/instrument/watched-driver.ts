@@ -12,6 +12,14 @@ interface Breakpoint {
   remove?: () => void;
 }
 
+/** A guest whose driver can be profiled and held. */
+export interface Instrumented {
+  guest: LockstepGuest;
+  watched: WatchedDriver;
+  /** False while the driver is to be left alone. */
+  maySteer: boolean;
+}
+
 /** The module under test inside a guest: where it lies, what it runs, and breakpoints in it that outlast a reload. */
 export class WatchedDriver {
   readonly execution: Execution;

@@ -1,10 +1,10 @@
-import { failureLines, findingLines, findingName, oneLine, setupLines } from './text.ts';
+import { failureLines, findingLines, findingName, goneLines, oneLine, setupLines } from './text.ts';
 import type { Report, ScenarioResult } from './types.ts';
 
 interface TestCase {
   name: string;
   /** Left out if it passed. */
-  outcome?: 'fail' | 'SKIP' | 'XFAIL';
+  outcome?: 'fail' | 'flaky' | 'SKIP' | 'XFAIL';
   note?: string;
   lines?: string[];
 }
@@ -13,6 +13,7 @@ function caseOf(result: ScenarioResult): TestCase {
   const { id: name, known, reason, expected } = result;
   if (result.result === 'skip') return { name, outcome: 'SKIP', note: reason };
   if (result.result === 'pass') return { name };
+  if (result.result === 'flaky') return { name, outcome: 'flaky', note: `expected ${expected}`, lines: failureLines(result) };
   return known
     ? { name, outcome: 'XFAIL', note: `expected ${expected}` }
     : { name, outcome: 'fail', lines: failureLines(result) };
@@ -38,10 +39,10 @@ export function ktapLines(report: Report): string[] {
   return [
     'KTAP version 1',
     `1..${cases.length}`,
-    ...comments(setupLines(report.setup)),
+    ...comments([...setupLines(report.setup), ...goneLines(report)]),
     ...cases.flatMap(({ name, outcome, note = '', lines = [] }, i) => [
       ...comments(lines),
-      `${outcome === 'fail' ? 'not ok' : 'ok'} ${i + 1} ${oneLine(name).replaceAll('#', '')}${outcome && outcome !== 'fail' ? ` # ${outcome} ${oneLine(note)}` : ''}`,
+      `${outcome === 'fail' || outcome === 'flaky' ? 'not ok' : 'ok'} ${i + 1} ${oneLine(name).replaceAll('#', '')}${outcome && outcome !== 'fail' ? ` # ${outcome} ${oneLine(note)}` : ''}`,
     ]),
   ];
 }

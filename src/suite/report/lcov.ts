@@ -1,7 +1,10 @@
-import type { SourceLines } from '../instrument/source-lines.ts';
+/** The source of each byte of the driver's code. */
+interface Source {
+  lines: readonly ({ function: string; path: string; line: number } | undefined)[];
+}
 
 /** Coverage by line, in the format of lcov's trace files. A line has the count of its most run instruction. */
-export function lcovOf({ lines }: SourceLines, counts: ArrayLike<number>): string {
+export function lcovOf({ lines }: Source, counts: ArrayLike<number>): string {
   const files = new Map<
     string,
     { lines: Map<number, number>; functions: Map<string, { line: number; count: number }> }

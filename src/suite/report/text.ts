@@ -1,9 +1,17 @@
 import { relative } from 'node:path';
+import { inspect } from 'node:util';
 import { printable } from '../../observe/capture/packet.ts';
 import { columns } from '../../observe/views/columns.ts';
-import type { DriverFinding, Evidence, Place, Report, ScenarioResult, Setup } from './types.ts';
+import type { DriverFinding, Artifacts, Gone, Place, Report, ScenarioResult, Setup } from './types.ts';
 
 const MAX_NAMED = 6;
+const MAX_TEXT = 2000;
+
+/** Keeps a report small, whatever a guest has printed or a user's scenario has given as a text. */
+export function clip(given: unknown): string {
+  const text = typeof given === 'string' ? given : inspect(given);
+  return text.length > MAX_TEXT ? `${text.slice(0, MAX_TEXT)}…` : text;
+}
 
 export const oneLine = (text: string): string => printable(text.replace(/\s*\n\s*/g, '; '));
 const describePlace = ({ function: name, file, line }: Place): string =>
@@ -19,7 +27,7 @@ export function verdictOf({ result, known }: ScenarioResult): string {
   return result === 'fail' ? (known ? 'known' : 'FAIL') : result;
 }
 
-function evidenceRows({ trace, capture, console, screenshot }: Partial<Evidence>): string[][] {
+function artifactRows({ trace, capture, console, screenshot }: Partial<Artifacts>): string[][] {
   const shorter = (path: string): string =>
     relative('.', path).startsWith('..') ? path : relative('.', path);
   return Object.entries({ trace, capture, console, screenshot }).flatMap(([name, path]) =>
@@ -37,7 +45,7 @@ export function failureLines(failure: ScenarioResult, alike: string[] = []): str
   // prettier-ignore
   return indented([
     ['done', does], ['expected', expected], ['came', came], ['look in', functions?.join(', ')], ['also', some(alike)],
-    ...evidenceRows(failure), ['rerun', rerun],
+    ...artifactRows(failure), ['rerun', rerun],
   ]);
 }
 
@@ -46,25 +54,18 @@ export function findingLines(finding: DriverFinding): string[] {
   // prettier-ignore
   return indented([
     ['first', detail], ['in', places.map(describePlace).join(', ')], ['during', some(scenarios)],
-    ...evidenceRows(finding), ['rerun', rerun],
+    ...artifactRows(finding), ['rerun', rerun],
   ]);
 }
 
 /** What a reader of a mail needs to know of the run. */
-export function setupLines({
-  kernel,
-  driver,
-  board,
-  mode,
-  seed,
-  qemu,
-  thunderlan,
-  reproducible,
-}: Setup): string[] {
+export function setupLines(setup: Setup): string[] {
+  const { kernel, driver, board, mode, seed, qemu, thunderlan, whyNotReproducible, weakened = [] } = setup;
   return [
     kernel === undefined ? 'A system of your own' : `Linux ${kernel}, with ${driver}`,
-    `Board ${board}, ${mode} mode${kernel === undefined ? '' : `, seed ${seed}`}${reproducible ? '' : ', not reproducible'}`,
+    `Board ${board}, ${mode} mode, seed ${seed}${whyNotReproducible ? `, not reproducible: ${whyNotReproducible}` : ''}`,
     `thunderlan ${thunderlan}, QEMU ${qemu}`,
+    ...weakened.map((check) => `Weakened: ${check}`),
   ].map(oneLine);
 }
 
@@ -76,27 +77,25 @@ function summary({ scenarios, findings, seconds }: Report): string {
   const parts = [
     `${count('pass')} passed`,
     `${count('FAIL')} failed`,
+    ...(count('flaky') > 0 ? [`${count('flaky')} flaky`] : []),
     `${count('skip')} skipped`,
     `${found} finding${found === 1 ? '' : 's'}`,
   ];
   return `${parts.join(', ')}${known > 0 ? `, and ${known} that the baseline has` : ''}, in ${Math.round(seconds)} s`;
 }
 
+/** Each fix has a line. What was not run may be much, and shares one. */
+export function goneLines({ gone = [] }: Pick<Report, 'gone'>): string[] {
+  const named = (wanted: Gone['status']): string[] =>
+    gone.filter(({ status }) => status === wanted).map(({ id, function: name }) => (name ? `${id} in ${name}` : id));
+  const notRun = some(named('no longer run'));
+  return [...named('fixed').map((name) => `fixed ${name}`), ...(notRun ? [`no longer run: ${notRun}`] : [])].map(oneLine);
+}
+
 export function reportLines(report: Report): string[] {
   const { scenarios, findings, neverRan } = report;
-  const remark = ({
-    result,
-    reason,
-    firstTry,
-    firstTryEvidence,
-    sameAs,
-    expected,
-    does,
-  }: ScenarioResult): string => {
-    const evidence = firstTryEvidence ? ` (${evidenceRows(firstTryEvidence)[0][1]})` : '';
-    if (firstTry && result === 'pass') return `on a second try; the first ${firstTry}${evidence}`;
-    return reason ?? (sameAs ? `as ${sameAs}` : expected ? `expected ${expected}` : does);
-  };
+  const remark = ({ reason, sameAs, expected, does }: ScenarioResult): string =>
+    reason ?? (sameAs ? `as ${sameAs}` : expected ? `expected ${expected}` : does);
   const alikeOf = ({ id }: ScenarioResult): string[] =>
     scenarios.filter(({ sameAs }) => sameAs === id).map((other) => other.id);
   const rows = (search: boolean): string[] =>
@@ -111,16 +110,17 @@ export function reportLines(report: Report): string[] {
     ...rows(false),
     ...rows(true),
     ...scenarios
-      .filter((result) => verdictOf(result) === 'FAIL' && !result.sameAs)
-      .flatMap((failure) => ['', `FAIL ${failure.id}`, ...failureLines(failure, alikeOf(failure))]),
+      .filter((result) => ['FAIL', 'flaky'].includes(verdictOf(result)) && !result.sameAs)
+      .flatMap((failure) => ['', `${verdictOf(failure).toUpperCase()} ${failure.id}`, ...failureLines(failure, alikeOf(failure))]),
     ...findings.flatMap((finding) => [
       '',
       `${finding.known ? `known ${oneLine(findingName(finding))}` : `FINDING ${finding.id}`}: ${finding.title}, ${finding.count} time${finding.count === 1 ? '' : 's'}`,
       ...(finding.known ? [] : findingLines(finding)),
     ]),
     '',
+    ...goneLines(report),
     ...report.stoppedRecordings.map(oneLine),
     summary(report),
-    ...(neverRan ? [`Functions that never ran: ${oneLine(neverRan.join(', ')) || 'none'}`] : []),
+    ...(neverRan && report.whole ? [`Functions that never ran: ${oneLine(neverRan.join(', ')) || 'none'}`] : []),
   ];
 }

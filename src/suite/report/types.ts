@@ -8,7 +8,7 @@ export interface Place {
 }
 
 /** The paths of what a guest left. */
-export interface Evidence {
+export interface Artifacts {
   trace: string;
   capture: string;
   console: string;
@@ -16,14 +16,19 @@ export interface Evidence {
   screenshot?: string;
 }
 
-export interface ScenarioResult extends Partial<Evidence> {
+export type { Artifacts as Evidence };
+
+export interface ScenarioResult extends Partial<Artifacts> {
   id: string;
-  result: 'pass' | 'fail' | 'skip';
+  /** It is `flaky` if it failed at one try and not at another. The try that failed is then described. */
+  result: 'pass' | 'fail' | 'flaky' | 'skip';
   /** What was done. */
   does: string;
   /** Of a failure. Several are joined by `; and `. */
   expected?: string;
   came?: string;
+  /** Of a failure: what came, without its numbers, and the reason and function of any crash. A baseline knows it by these. */
+  cause?: string[];
   /** Of a failure: at most five of the driver's functions, the likeliest first. */
   functions?: string[];
   /** Of a failure: a command that shows it again. */
@@ -32,16 +37,13 @@ export interface ScenarioResult extends Partial<Evidence> {
   sameAs?: string;
   /** Why it was skipped. */
   reason?: string;
-  /** For a system of your own: the failure of a first try that a second followed, and what that left. */
-  firstTry?: string;
-  firstTryEvidence?: Evidence;
   /** The baseline has this failure too. */
   known?: boolean;
   seconds: number;
 }
 
 /** A rule that the driver broke, or a report of the kernel's. There is one for each id in each function. */
-export interface DriverFinding extends Partial<Evidence> {
+export interface DriverFinding extends Partial<Artifacts> {
   id: string;
   title: string;
   /** Of the first case. */
@@ -68,6 +70,9 @@ export interface Setup {
   thunderlan: string;
   /** The same command gives the same report, on any host. */
   reproducible: boolean;
+  whyNotReproducible?: string;
+  /** The checks that were made weaker for the habits of the system's network stack. */
+  weakened?: string[];
 }
 
 /** A digest of each of the driver's functions, by which a later run knows what has changed. */
@@ -77,16 +82,26 @@ export interface Digests {
   source?: Record<string, string>;
 }
 
+/** A failure or finding that the baseline has, and this run has not. */
+export interface Gone {
+  id: string;
+  /** Of a finding. */
+  function?: string;
+  status: 'fixed' | 'no longer run';
+}
+
 export interface Report {
   /** Of this format. Reports without one are version 1. */
   version: number;
   /** Nothing failed and nothing was found, beyond the baseline, and no recording was cut short. */
   passed: boolean;
+  /** No scenario was left out by `only`, `shard`, `bail` or an abort. */
+  whole: boolean;
   setup: Setup;
   scenarios: ScenarioResult[];
   findings: DriverFinding[];
-  /** Always empty, since every finding counts. */
-  oneOffs: DriverFinding[];
+  /** Only with a baseline. */
+  gone?: Gone[];
   /** For a Linux module. Functions that the compiler has inlined count with their callers. */
   neverRan?: string[];
   digests?: Digests;

@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync } 
 import { dirname, join, resolve } from 'node:path';
 import { UsageError } from '../../host/errors.ts';
 import type { Recordings } from '../systems/guest.ts';
-import type { Evidence } from '../report/types.ts';
+import type { Artifacts } from '../report/types.ts';
 
 const MAX_NAME = 80;
 
@@ -13,7 +13,7 @@ const fileName = (id: string): string => id.replace(/[^\w.-]+/g, '-').slice(0, M
 export function makeEvidenceFolder(
   artifacts: string,
   { trace, pcap }: Recordings = {},
-): { folder: string; evidence: Evidence; remove: () => void } {
+): { folder: string; evidence: Artifacts; remove: () => void } {
   try {
     mkdirSync(artifacts, { recursive: true });
     const folder = mkdtempSync(join(resolve(artifacts), 'guest-'));
@@ -26,7 +26,7 @@ export function makeEvidenceFolder(
   } catch (cause) {
     const { code } = cause as NodeJS.ErrnoException;
     throw new UsageError(
-      `cannot keep evidence in ${JSON.stringify(artifacts)} (${code}); give --artifacts a writable folder with free space`,
+      `cannot keep artifacts in ${JSON.stringify(artifacts)} (${code}); give --artifacts a writable folder with free space`,
       { cause },
     );
   }
@@ -43,21 +43,21 @@ export function pathFor(path: string | undefined, id: string): string | undefine
  * Names a folder by its scenario and its content. So the same run gives the same report, and no run overwrites
  * what a different one has left. `isNew` is false if an earlier run had left the same.
  */
-export function keepEvidence(
+export function keepArtifacts(
   folder: string,
-  evidence: Evidence,
+  artifacts: Artifacts,
   id: string,
-): { evidence: Evidence; isNew: boolean } {
+): { artifacts: Artifacts; isNew: boolean } {
   const hash = createHash('sha1');
-  for (const path of [evidence.trace, evidence.capture, evidence.console, evidence.screenshot ?? ''])
+  for (const path of [artifacts.trace, artifacts.capture, artifacts.console, artifacts.screenshot ?? ''])
     hash.update(dirname(path) === folder ? readFileSync(path) : path);
   const kept = join(dirname(folder), `${fileName(id)}-${hash.digest('hex').slice(0, 8)}`);
   const isNew = !existsSync(kept);
   if (isNew) renameSync(folder, kept);
   else rmSync(folder, { recursive: true, force: true });
-  const moved = Object.entries<string>({ ...evidence }).map(([name, path]) => [
+  const moved = Object.entries<string>({ ...artifacts }).map(([name, path]) => [
     name,
     path.replace(folder, () => kept),
   ]);
-  return { evidence: Object.fromEntries(moved) as Evidence, isNew };
+  return { artifacts: Object.fromEntries(moved) as Artifacts, isNew };
 }

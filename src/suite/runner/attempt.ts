@@ -1,23 +1,25 @@
 import { rmSync } from 'node:fs';
 import { Limit } from '../api/bench.ts';
-import { keepEvidence } from './artifacts.ts';
+import { keepArtifacts } from './artifacts.ts';
 import { Failure, Skip } from '../api/failure.ts';
-import type { Observations, TestGuest } from '../systems/guest.ts';
+import { clip } from '../report/text.ts';
+import type { Case as Finding, Observations, TestGuest } from '../systems/guest.ts';
 import type { RunOptions } from './options.ts';
-import type { Evidence } from '../report/types.ts';
+import type { Artifacts } from '../report/types.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 /** All that came of one scenario on one fresh guest. It judges nothing. */
-export interface Attempt extends Omit<Observations, 'evidence'> {
+export interface Attempt extends Pick<Observations, 'suspects' | 'moment' | 'counts'> {
+  findings: Finding[];
   /** The expectations that were not met. One that ended the scenario comes first. */
   failures: { expected: string; came: string }[];
   /** Why it did not apply. */
   skipped?: string;
   /** The run was ended meanwhile. */
   interrupted?: boolean;
-  /** Kept if anything went wrong. `isNewEvidence` is false if an earlier run had left the same. */
-  evidence?: Evidence;
-  isNewEvidence?: boolean;
+  /** Kept if anything went wrong. `areArtifactsNew` is false if an earlier run had left the same. */
+  artifacts?: Artifacts;
+  areArtifactsNew?: boolean;
   stoppedRecordings: string[];
   seconds: number;
 }
@@ -52,25 +54,26 @@ export async function attempt<Saved>(
   // Ctrl-C may reach QEMU first, so nothing that ends with it counts.
   const interrupted = ending !== undefined && signal?.aborted;
   const failures = interrupted ? [] : [...(ending instanceof Failure ? [ending] : []), ...bench.failures];
-  const { evidence, ...observed } = await guest.close(failures.at(0));
+  const { evidence: artifacts, cases: findings, ...observed } = await guest.close(failures.at(0));
   const isError =
     ending !== undefined && !(ending instanceof Failure || ending instanceof Skip) && !interrupted;
-  const keep = !isError && (failures.length > 0 || observed.cases.length > 0 || interrupted);
+  const keep = !isError && (failures.length > 0 || findings.length > 0 || interrupted);
   const kept = keep
-    ? keepEvidence(guest.folder, evidence, id)
+    ? keepArtifacts(guest.folder, artifacts, id)
     : void rmSync(guest.folder, { recursive: true, force: true });
   if (isError) throw ending;
-  const steered = linux?.steered ? `, with ${linux.steered.how}` : '';
+  const how = linux?.steered ? `, with ${linux.steered.how}` : '';
   return {
     ...observed,
+    findings,
     failures: failures.map((failure) => ({
-      expected: failure.expected,
-      came: failure.came + (failure === ending ? steered : ''),
+      expected: clip(failure.expected),
+      came: clip(failure.came) + (failure === ending ? how : ''),
     })),
-    skipped: ending instanceof Skip ? ending.message : undefined,
+    skipped: ending instanceof Skip ? clip(ending.message) : undefined,
     interrupted,
-    evidence: kept?.evidence,
-    isNewEvidence: kept?.isNew,
+    artifacts: kept?.artifacts,
+    areArtifactsNew: kept?.isNew,
     stoppedRecordings: adapter.lostRecording ? adapter.failures : [],
     seconds: secondsSince(start),
   };

@@ -4,14 +4,14 @@ import { Skip } from '../api/failure.ts';
 import type { Moment } from '../systems/guest.ts';
 import type { Linux } from '../systems/linux.ts';
 import type { DebugTarget } from './options.ts';
-import type { Run, Runner } from './runner.ts';
-import { describePlace } from '../search/steered-scenario.ts';
+import type { Run, ScenarioRunner } from './scenario-runner.ts';
+import { describePlace } from '../search/search-scenario.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 const TURN_MS = 1;
 
 const momentOf = (attempt: Attempt | undefined): Moment | undefined =>
-  attempt?.moment ?? attempt?.cases.at(0)?.moment;
+  attempt?.moment ?? attempt?.findings.at(0)?.moment;
 
 async function handOver(
   { guest, watched, driver }: Linux,
@@ -44,7 +44,7 @@ async function handOver(
 export async function debugRun(
   scenario: SuiteScenario,
   run: Run,
-  runner: Runner,
+  runner: ScenarioRunner,
   debug: (target: DebugTarget) => Promise<void>,
 ): Promise<boolean> {
   const inStart = momentOf(run.attempts.at(-1)) === undefined;

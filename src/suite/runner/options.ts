@@ -1,51 +1,104 @@
+/**
+ * The one list of the suite's options. The type that `testDriver` takes, its checks, the flags of `thunderlan test`
+ * and the `rerun` of a failure all follow from it.
+ */
+import { isIPv4 } from 'node:net';
+import type { Mode } from '../../device/timing/modes.ts';
+import type { Progress } from '../../host/progress.ts';
 import type { Adapter } from '../../server/adapter/adapter.ts';
 import type { Log } from '../../server/adapter/log.ts';
-import type { Progress } from '../../host/progress.ts';
-import type { Guest, GuestOptions } from '../../vm/guest.ts';
-import type { Baseline } from '../report/baseline.ts';
-import type { DriverOptions } from '../instrument/driver.ts';
-import type { Report, ScenarioResult } from '../report/types.ts';
+import type { Guest } from '../../vm/guest.ts';
 import type { Scenario } from '../api/scenario.ts';
+import type { Baseline } from '../report/baseline.ts';
+import type { ScenarioResult } from '../report/types.ts';
+import { FLAG, PATH, TEXT, TEXTS, callback, kind, wholeNumber, type Row } from './option-kinds.ts';
 
-export interface SuiteOptions
-  extends
-    Omit<GuestOptions, 'modules' | 'packages' | 'netdev' | 'quickBoot' | 'snapshot' | 'resume'>,
-    DriverOptions {
-  /** Scenarios of your own, which run after the suite's. */
-  scenarios?: readonly Scenario[];
+const isObject = (value: unknown): boolean => typeof value === 'object' && value !== null;
+const isText = (value: unknown): value is string => typeof value === 'string';
+const isShard = (text: string): boolean =>
+  /^[1-9]\d{0,3}\/[1-9]\d{0,3}$/.test(text) && parseInt(text) <= Number(text.split('/')[1]);
+
+// prettier-ignore
+const TABLE = {
+  /** The path of a built module. The default is the kernel's own `tlan`. */
+  module: { ...PATH, help: 'A built Linux module to test', usual: "the kernel's tlan", guest: 'built-in', file: 'read' },
+  source: { ...PATH, help: "A folder with a Linux module's source, to build and test", guest: 'built-in', file: 'read' },
+  /** As for `withGuest`. `false` tests the system that `disk` or `qemuArgs` give. */
+  kernel: { ...kind<string | false>('a version or a path', (value) => value === false || isText(value)), file: 'read' },
+  append: { ...TEXT, help: "More of the kernel's command line", guest: 'built-in' },
+  smp: { ...wholeNumber(1, 8), help: 'How many processors the guest has; with several, runs are not reproducible', usual: '1', guest: 'built-in' },
+  /** More files for the built-in guest, by their path there. */
+  files: { ...kind<Record<string, string | Uint8Array>>('contents by path', isObject), flag: false, guest: 'built-in' },
+
+  /** A disk image to boot. It is never written to. */
+  disk: { ...PATH, flag: false, guest: 'own', file: 'read' },
+  memory: { ...TEXT, flag: false },
+  qemuArgs: { ...(TEXTS as Row<string[]>), flag: false },
+  /** Brings a system of your own to where it answers ARP, after a boot. */
+  prepare: { ...callback<(guest: Guest) => Promise<unknown>>(), guest: 'own' },
+  address: { ...kind<string>('an IPv4 address, such as 192.168.0.2', (value) => isText(value) && isIPv4(value)), help: 'The IPv4 address of a guest that neither uses DHCP nor sends anything', guest: 'own' },
+  /** How long a system of your own may take to answer, once any `prepare` has ended. The default is 120. */
+  bootSeconds: { ...wholeNumber(1, 86_400), flag: 'boot-timeout', help: 'How many seconds such a guest may take to answer', usual: '120', guest: 'own' },
+  bus: { ...TEXT, flag: false, guest: 'own' },
+  addr: { ...TEXT, flag: false, guest: 'own' },
+
+  qemu: TEXT,
+  board: TEXT,
+  mac: TEXT,
+  mode: { ...kind<Mode>('fast or faithful', isText), usual: 'faithful' },
+  partner: TEXT,
+  rules: TEXT,
+  eeprom: { ...PATH, file: 'read' },
+  rom: { ...PATH, file: 'read' },
+  control: { ...PATH, rerun: false },
+
   /** Scenario ids. The default is all. */
-  only?: readonly string[];
-  /** Searches for races, for faults in error paths and for failing sequences, after the scenarios. */
-  deep?: boolean;
-  /** Chooses the moment at which scenarios begin, and the sequences of `deep`. The default is 1. */
-  seed?: number;
-  /** How many processors the built-in guest has. With more than one, runs are not reproducible. */
-  smp?: number;
-  /** An earlier report. What failed or was found in it fails no more. */
-  baseline?: Baseline;
-  /** How many guests run at once. A guest of your own gets one, unless this says otherwise. */
-  jobs?: number;
-  /** Skips the rest after the first new failure or finding. */
-  bail?: boolean;
-  /** Writes the driver's coverage by line to this file. */
-  lcov?: string;
-  onResult?: (result: ScenarioResult) => void;
-  /** For a guest of your own: brings it to where it answers ARP, after a boot. */
-  prepare?: (guest: Guest) => Promise<unknown>;
-  /** The IPv4 address of a guest of your own, if it neither asks for one by DHCP nor sends anything. */
-  address?: string;
-  /** How long a guest of your own may take to answer, once any `prepare` has ended. The default is 120. */
-  bootSeconds?: number;
-}
+  only: { ...TEXTS, parse: (text: string) => text.split(/[\s,]+/).filter(Boolean), help: 'Only these scenarios, by id, with commas between', rerun: false },
+  scenario: { ...PATH, help: 'A JavaScript file that exports scenarios of your own', file: 'read' },
+  /** Scenarios of your own, which run after the suite's. */
+  scenarios: { ...kind<readonly Scenario[]>('a list of scenarios', Array.isArray), flag: false },
+  deep: { ...FLAG, help: 'Then search for races, bad error paths and failing sequences', guest: 'built-in', rerun: false },
+  seed: { ...wholeNumber(0, 2 ** 32 - 1), help: "Chooses when scenarios begin, and the search's sequences", usual: '1' },
+  shard: { ...kind<string>('a part and the number of parts, such as 1/3', (value) => isText(value) && isShard(value)), help: 'Run only this part of the scenarios, such as 1/3', rerun: false },
+  /** An earlier report or its path, or those of all shards. What failed or was found there fails no more. */
+  baseline: { ...kind<Baseline | string | readonly (Baseline | string)[]>('a report, or its path', (value) => isText(value) || isObject(value)), help: 'An earlier report; only what is new fails. Repeat it for each shard', file: 'read' },
+  bail: { ...FLAG, help: 'Skip the rest after the first new failure or finding', rerun: false },
+  jobs: { ...wholeNumber(1, 64), help: 'How many guests run at once', rerun: false },
+
+  report: { ...PATH, help: 'Write the report to this file as JSON', file: 'written', rerun: false },
+  junit: { ...PATH, help: 'Write the results to this file as JUnit XML', file: 'written', rerun: false },
+  lcov: { ...PATH, help: "Write the driver's coverage by line to this file", guest: 'built-in', file: 'written', rerun: false },
+  trace: { ...PATH, file: 'written', rerun: false },
+  pcap: { ...PATH, file: 'written', rerun: false },
+  artifacts: { ...PATH, help: 'Where failures leave their trace, capture and console', usual: 'test-results', rerun: false },
+  onResult: { ...callback<(result: ScenarioResult) => void>(), rerun: false },
+  /** Ends the run when aborted. Pass the test runner's, so that a time-out cleans up too. */
+  signal: { ...kind<AbortSignal>('an AbortSignal', isObject), flag: false, rerun: false },
+} satisfies Record<string, Row>;
+
+export type SuiteOptions = {
+  [Name in keyof typeof TABLE]?: (typeof TABLE)[Name] extends Row<infer Value> ? Value : never;
+};
+
+/** The rows, each with its name. */
+export const OPTIONS = Object.entries<Row>(TABLE).map(([name, row]) => ({
+  ...row,
+  name: name as keyof SuiteOptions,
+  flag: row.flag ?? name,
+}));
+
+export const isOwnSystem = ({ kernel, disk }: SuiteOptions): boolean =>
+  kernel === false || (kernel === undefined && disk !== undefined);
 
 /** What the command line adds. */
 export interface Hooks {
+  /** Errors name an option by its flag. */
+  byFlag?: boolean;
   onCard?: (adapter: Adapter) => void;
-  /** Gets the report so far, the result that has just come, and how many scenarios there are to run. */
-  onReport?: (report: Report, result: ScenarioResult, planned: number) => void;
+  onStart?: (scenarios: number) => void;
+  /** Gets each result as it comes, with how many have come and how many there are to be. */
+  onProgress?: (result: ScenarioResult, done: number, planned: number) => void;
   log?: Log;
-  /** The files that `scenarios` came from. */
-  scenarioFiles?: readonly string[];
   /** Gets a guest that stands just before the first failure, and returns once it is done with. */
   debug?: (target: DebugTarget) => Promise<void>;
 }

@@ -2,12 +2,20 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { Failure, Skip } from '../api/failure.ts';
-import type { Bench } from '../api/bench.ts';
+import type { Failure } from '../api/failure.ts';
+import { guard } from './guard.ts';
 import type { Scenario } from '../api/scenario.ts';
+import { clip } from '../report/text.ts';
 import { SCENARIOS } from '../scenarios/list.ts';
 import { isSearchId } from '../search/ids.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
+
+/** `late` gathers what its code throws after it has returned. */
+export type OwnScenario = SuiteScenario & { late?: readonly Failure[] };
+
+interface Exports {
+  default?: (Scenario | Scenario[]) & Exports & { __esModule?: boolean };
+}
 
 /** The file's default export is a scenario, or a list of them. */
 export async function importScenarios(path: string): Promise<Scenario[]> {
@@ -20,29 +28,16 @@ export async function importScenarios(path: string): Promise<Scenario[]> {
         ? '; this Node takes only JavaScript, so compile it, or use Node 22.18 or later'
         : '';
     throw new Error(`${name} does not load: ${cause.message}${cure}`, { cause });
-  })) as { default?: Scenario | Scenario[] };
-  if (module.default) return [module.default].flat();
+  })) as Exports;
+  // The exports of a file that was compiled to CommonJS are all within the default one.
+  const { default: exported } = module.default?.__esModule ? module.default : module;
+  if (exported) return [exported].flat();
   throw new Error(`${name} has no default export; export a scenario, or a list of them`);
 }
 
-/** Whatever a scenario's own code throws, such as an assertion's error, fails it and not the run. */
-async function guarded(bench: Bench, work: () => Promise<unknown>): Promise<void> {
-  try {
-    await work();
-  } catch (error) {
-    // This throws again if the guest, or the run, has been ended.
-    await bench.wait(0);
-    if (error instanceof Failure || error instanceof Skip) throw error;
-    throw new Failure(
-      'the scenario to throw no error',
-      error instanceof Error ? error.message : String(error),
-    );
-  }
-}
-
-export function checkScenarios(own: readonly Scenario[]): SuiteScenario[] {
+export function checkScenarios(own: readonly Scenario[]): OwnScenario[] {
   const taken = new Set(SCENARIOS.map(({ id }) => id));
-  return own.map((scenario): SuiteScenario => {
+  return own.map((scenario): OwnScenario => {
     const { id, does, wire, shell } = (scenario ?? {}) as Partial<Record<string, unknown>>;
     if (typeof id !== 'string' || !/^[\w-]{1,64}$/.test(id))
       throw new Error(
@@ -52,13 +47,15 @@ export function checkScenarios(own: readonly Scenario[]): SuiteScenario[] {
     if (typeof does !== 'string' || (typeof wire === 'function') === (typeof shell === 'function'))
       throw new Error(`the scenario ${id} needs a text "does", and one function, "wire" or "shell"`);
     taken.add(id);
-    const common = { id, does, boot: scenario.boot };
+    const late: Failure[] = [];
+    const onLate = (failure: Failure): void => void (late[0] ??= failure);
+    const common = { id, does: clip(does), boot: scenario.boot, late };
     return 'wire' in scenario && typeof wire === 'function'
-      ? { ...common, wire: (bench) => guarded(bench, () => scenario.wire(bench)) }
+      ? { ...common, wire: (bench) => guard(bench, (watch) => scenario.wire(watch(bench)), onLate) }
       : {
           ...common,
           shell: (bench, linux) =>
-            guarded(bench, async () => 'shell' in scenario && scenario.shell(bench, linux)),
+            guard(bench, (watch) => 'shell' in scenario && scenario.shell(watch(bench), watch(linux)), onLate),
         };
   });
 }

@@ -1,26 +1,31 @@
 import { shellWord } from '../../vm/qemu/arguments.ts';
-import type { RunOptions } from './options.ts';
+import { OPTIONS, isOwnSystem, type SuiteOptions } from './options.ts';
 
-// prettier-ignore
-const REPEATED = [
-  'kernel', 'module', 'source', 'append', 'smp', 'qemu', 'board', 'mac', 'partner', 'rules', 'eeprom', 'rom', 'address',
-] as const;
-
-/** The command that runs one scenario as this run did. */
-export function rerunCommand(options: RunOptions, ownSystem: boolean, id: string): string {
-  const { mode, seed, bootSeconds, memory, disk, qemuArgs = [], scenarioFiles = [] } = options;
-  const given: [string, unknown][] = [
-    ...REPEATED.map((name): [string, unknown] => [name, options[name] || undefined]),
-    ['mode', mode === 'faithful' ? undefined : mode],
-    ['boot-timeout', bootSeconds],
-    ['seed', ownSystem ? undefined : seed],
-    ...scenarioFiles.map((path): [string, unknown] => ['scenario', path]),
-    ['only', id],
-  ];
-  const words = given.flatMap(([name, value]) => {
-    const text = typeof value === 'string' || typeof value === 'number' ? String(value) : undefined;
-    return text === undefined ? [] : text.startsWith('-') ? [`--${name}=${text}`] : [`--${name}`, text];
-  });
-  const machine = [...(memory ? ['-m', memory] : []), ...(disk ? ['-hda', disk] : []), ...qemuArgs];
-  return ['thunderlan', 'test', ...words, ...(ownSystem ? ['--', ...machine] : [])].map(shellWord).join(' ');
+/**
+ * The command that runs one scenario as this run did, or else the call, if it needs what only a program can give.
+ * A baseline is repeated only where it is what makes the failure, since otherwise it could hide that.
+ */
+export function rerunCommand(given: SuiteOptions, id: string, withBaseline = false): string {
+  const { memory, disk, qemuArgs = [] } = given;
+  const own = isOwnSystem(given);
+  const options: SuiteOptions = {
+    ...given,
+    ...(own && { kernel: undefined, memory: undefined, disk: undefined, qemuArgs: undefined }),
+    baseline: withBaseline ? given.baseline : undefined,
+    scenarios: given.scenarios?.filter((scenario) => scenario.id === id),
+  };
+  const words: string[] = [];
+  for (const { name, flag, rerun } of OPTIONS) {
+    const values: unknown[] = rerun === false ? [] : [options[name] ?? []].flat();
+    for (const value of values) {
+      if (!flag || typeof value === 'object')
+        return `testDriver({ ...options, only: ['${id}']${given.shard ? ', shard: undefined' : ''} })`;
+      const text = String(value as string | number | boolean);
+      if (typeof value === 'boolean') words.push(...(value ? [`--${flag}`] : []));
+      else words.push(...(text.startsWith('-') ? [`--${flag}=${text}`] : [`--${flag}`, text]));
+    }
+  }
+  const drive = disk === undefined ? [] : ['-hda', disk];
+  const machine = own ? ['--', ...(memory ? ['-m', memory] : []), ...qemuArgs, ...drive] : [];
+  return ['thunderlan', 'test', ...words, '--only', id, ...machine].map(shellWord).join(' ');
 }

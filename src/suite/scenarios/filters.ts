@@ -1,10 +1,13 @@
 import { mixedSizes, range, type Bench } from '../api/bench.ts';
-import { Failure, Skip, check, checkEqual } from '../api/failure.ts';
+import { Failure, Skip, check, checkEqual, type Topic } from '../api/failure.ts';
+import type { Ping } from '../api/far-end.ts';
 import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { MAX_SIZE, macBytes, macText } from '../api/packets.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 const STRANGER = '02:11:22:33:44:55';
+/** More than a system joins unasked, for IPv4, IPv6 and the services that announce themselves. */
+const MAX_OWN_GROUPS = 8;
 const VLAN = 7;
 const TWO_TAGS = MAX_SIZE + 8;
 
@@ -25,34 +28,34 @@ function groupsFor(bits: number[], inBothOrders: boolean): string[] {
   });
 }
 
-async function copied(bench: Bench, addresses: string[]): Promise<string[]> {
-  const taken = [];
+const ABOUT: Topic[] = ['filter', 'start'];
+
+/** The addresses whose frames do not meet this fate. A card that has stopped drops them all, but has filtered none. */
+async function except(bench: Bench, addresses: string[], fate: 'address-filter' | undefined): Promise<string[]> {
+  const others = [];
   for (const mac of addresses) {
-    if (!bench.far.ping(100, { to: { mac } }).drop) taken.push(mac);
+    if (bench.far.ping(100, { to: { mac } }).drop !== fate) others.push(mac);
     await bench.settle();
   }
-  return taken;
+  return others;
 }
 
 export async function expectCopied(bench: Bench, addresses: string[], expected: string): Promise<void> {
-  const taken = await copied(bench, addresses);
-  const missed = addresses.filter((mac) => !taken.includes(mac));
+  const missed = await except(bench, addresses, undefined);
   if (missed.length > 0)
-    throw new Failure(
-      expected,
-      `the card dropped ${missed.length} of ${addresses.length}, such as ${missed[0]}`,
-      ['filter', 'start'],
-    );
+    throw new Failure(expected, `the card dropped ${missed.length} of ${addresses.length}, such as ${missed[0]}`, ABOUT);
 }
 
 export async function expectDropped(bench: Bench, addresses: string[], expected: string): Promise<void> {
-  const taken = await copied(bench, addresses);
+  const taken = await except(bench, addresses, 'address-filter');
   if (taken.length > 0)
-    throw new Failure(
-      expected,
-      `the card copied ${taken.length} of ${addresses.length}, such as ${taken[0]}`,
-      ['filter', 'start'],
-    );
+    throw new Failure(expected, `the card's filter did not stop ${taken.length} of ${addresses.length}, such as ${taken[0]}`, ABOUT);
+}
+
+/** `pings` went to a group for each hash bit. Each group that a system joins by itself opens one of those bits. */
+export function checkGroupsFiltered(pings: readonly Pick<Ping, 'drop'>[]): void {
+  const { length } = pings.filter(({ drop }) => drop !== 'address-filter');
+  check(length <= MAX_OWN_GROUPS, 'the card to filter groups', `it let in ${length} of ${pings.length} that were not joined`);
 }
 
 export function groups(linux: Linux, change: 'add' | 'del', addresses: string[]): Promise<string> {

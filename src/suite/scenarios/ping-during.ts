@@ -1,9 +1,10 @@
 import { DIO } from '../../device/chip/registers.ts';
 import { COUNTERS } from '../../device/chip/statistics.ts';
 import type { Bench } from '../api/bench.ts';
+import { testedNothing } from '../api/failure.ts';
 import type { Ping } from '../api/far-end.ts';
 import type { Linux } from '../systems/linux.ts';
-import { emptySurvey, firstPasses, takeSurvey, thinOut } from '../instrument/profile.ts';
+import { emptyProfile, firstPasses, takeProfile, thinOut } from '../instrument/profile.ts';
 import { withHolds, type Meanwhile } from '../instrument/holds.ts';
 
 const MAX_POINTS = 30;
@@ -25,9 +26,9 @@ export async function interrupt(bench: Bench, hold: Meanwhile): Promise<Ping> {
 
 /** Does `work` twice: once to learn which code it runs, and once with a ping arriving at each step of that. */
 export async function pingDuring(bench: Bench, linux: Linux, work: () => Promise<unknown>): Promise<void> {
-  const survey = emptySurvey();
-  await takeSurvey(linux, survey, work);
-  const points = thinOut(firstPasses(survey.passed), MAX_POINTS).map(({ position, root }) => ({
+  const profile = emptyProfile();
+  await takeProfile(linux, profile, work);
+  const points = thinOut(firstPasses(profile.passed), MAX_POINTS).map(({ position, root }) => ({
     position,
     root: root.name,
   }));
@@ -35,6 +36,7 @@ export async function pingDuring(bench: Bench, linux: Linux, work: () => Promise
   const ping = async (hold: Meanwhile): Promise<void> => {
     pings.push(await interrupt(bench, hold));
   };
-  await withHolds(linux, points, ping, work);
+  if ((await withHolds(linux, points, ping, work)) === 0)
+    throw testedNothing('the driver ran no code meanwhile that an interrupt could come into');
   await bench.drain(pings);
 }

@@ -1,12 +1,13 @@
 /** Makes each of the driver's calls into the kernel fail, one at a time. */
 import { CheckCode } from '../../device/chip/registers.ts';
 import { Limit, type Bench } from '../api/bench.ts';
+import { testedNothing } from '../api/failure.ts';
 import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import { failCall, fallibleCalls } from '../instrument/failed-call.ts';
 import { SIZES, type Operation } from './operations.ts';
-import { describePlace, type SteeredScenario, type Subject } from './steered-scenario.ts';
-import type { Survey } from '../instrument/profile.ts';
+import { describePlace, type SearchScenario, type Subject } from './search-scenario.ts';
+import type { Profile } from '../instrument/profile.ts';
 
 /** Whatever the failure cost, a close gives everything back, and the next open works. */
 async function closeAndOpen(linux: Linux): Promise<void> {
@@ -61,19 +62,19 @@ export const AFTER_FAILURE: Record<string, (bench: Bench, linux: Linux) => Promi
 };
 
 /** One for each such call that the operation makes. A call in a loop fails at a middle turn, and in an open at its first and last too. */
-export function errorPathsOf(operation: Operation, survey: Survey, subject: Subject): SteeredScenario[] {
+export function errorPathsOf(operation: Operation, profile: Profile, subject: Subject): SearchScenario[] {
   const { code, lines } = subject;
   const calls = fallibleCalls(code).sort((one, other) => one.position - other.position);
   const nameOf = (call: { position: number; callee: string }): string =>
     `${code.part(call.position)?.name}:${call.callee}`;
   return calls.flatMap((call) => {
     const { position, callee } = call;
-    const count = survey.counts.get(position) ?? 0;
+    const count = profile.counts.get(position) ?? 0;
     const site = calls.filter((other) => nameOf(other) === nameOf(call)).indexOf(call);
     const where = describePlace(subject, position);
     const middle = Math.ceil(count / 2);
     const turns = count > 2 && operation.name === 'open' ? [1, middle, count] : count > 0 ? [middle] : [];
-    return turns.map((nth): SteeredScenario => {
+    return turns.map((nth): SearchScenario => {
       const which = `${nth === 1 ? 'the' : `turn ${nth} of the`} call to ${callee} at ${where}`;
       return {
         id: `error:${operation.name}:${nameOf(call)}${site > 0 ? `.${site + 1}` : ''}:${nth}`,
@@ -81,12 +82,15 @@ export function errorPathsOf(operation: Operation, survey: Survey, subject: Subj
         boot: operation.boot,
         countsLeaks: true,
         functions: [code.part(position)?.name ?? '', lines.placeOf(position)?.function ?? ''],
-        shell(bench, linux) {
+        async shell(bench, linux) {
+          let hasFailed = false;
           failCall(linux.watched, position, callee, nth, () => {
+            hasFailed = true;
             linux.steered = { how: `${which} failed`, position };
             linux.leakCounts?.failed(callee, position);
           });
-          return AFTER_FAILURE[operation.name](bench, linux);
+          await AFTER_FAILURE[operation.name](bench, linux);
+          if (!hasFailed) throw testedNothing('the driver did not make that call');
         },
       };
     });

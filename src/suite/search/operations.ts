@@ -11,7 +11,7 @@ import { adapterCheck, expectWatchdog } from '../scenarios/trouble.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 /** Runs the part of an operation in which the driver is steered. It may run it many times, or refuse to go on. */
-export type Steer = (act: () => Promise<unknown>) => Promise<void>;
+export type Instrument = (act: () => Promise<unknown>) => Promise<void>;
 
 export interface Operation extends Pick<SuiteScenario, 'boot' | 'countsLeaks'> {
   name: string;
@@ -27,8 +27,8 @@ export interface Operation extends Pick<SuiteScenario, 'boot' | 'countsLeaks'> {
   withOwnWork?: boolean;
   /** It resets the chip, which is slow. So these share one scenario: the helpers, or all that its entry points call. */
   together?: 'helpers' | 'callees';
-  /** Sets things up, calls `steer` once, and checks what was asked. */
-  run(bench: Bench, linux: Linux, steer: Steer): Promise<unknown>;
+  /** Sets things up, calls `instrument` once, and checks what was asked. */
+  run(bench: Bench, linux: Linux, instrument: Instrument): Promise<unknown>;
   /** What comes in while the driver is held, in place of a frame and a full counter. */
   meanwhile?(bench: Bench): void;
 }
@@ -55,8 +55,8 @@ function sending(name: string, during: string, before: number): Operation {
     repeats: true,
     only: 'transmit',
     meanwhile: (bench) => bench.fault('clear'),
-    run: (bench, linux, steer) =>
-      steer(async () => {
+    run: (bench, linux, instrument) =>
+      instrument(async () => {
         const pings = await linux.unsteered(() => backlog(bench, before, 16));
         const last = bench.far.ping(100);
         await bench.clock.until(() => bench.gauges.rxUnacked === 0 && bench.clock.idle, Limit.REPLY);
@@ -75,7 +75,7 @@ export const OPERATIONS: Operation[] = [
     during: 'a frame starts the transmitter',
     only: 'transmit',
     repeats: true,
-    run: (bench, _, steer) => steer(() => bench.drain(bench.burst([100]))),
+    run: (bench, _, instrument) => instrument(() => bench.drain(bench.burst([100]))),
   },
   {
     name: 'led',
@@ -83,8 +83,8 @@ export const OPERATIONS: Operation[] = [
     boot: { board: 'netelligent-100' },
     repeats: true,
     withOwnWork: true,
-    run: (bench, linux, steer) =>
-      steer(async () => {
+    run: (bench, linux, instrument) =>
+      instrument(async () => {
         // Pings over several ticks, so that the first one's timer has to be extended.
         await linux.unsteered(async () => {
           for (const end = bench.clock.seconds + 0.05; bench.clock.seconds < end;) await bench.echo([100]);
@@ -98,19 +98,19 @@ export const OPERATIONS: Operation[] = [
     repeats: true,
     only: 'statistics',
     timerSeconds: POLL_SECONDS,
-    run: (bench, linux, steer) =>
+    run: (bench, linux, instrument) =>
       checkPacketCounts(bench, linux, () =>
-        steer(() => linux.run(`read n <${INTERFACE}/statistics/rx_packets`)),
+        instrument(() => linux.run(`read n <${INTERFACE}/statistics/rx_packets`)),
       ),
   },
   {
     name: 'filters',
     during: 'the filters change',
     repeats: true,
-    async run(bench, linux, steer) {
+    async run(bench, linux, instrument) {
       const joined = someGroups(6);
       await groups(linux, 'add', joined);
-      await steer(async () => {
+      await instrument(async () => {
         await linux.run('ip link set eth0 promisc on; ip link set eth0 promisc off');
         await expectCopied(bench, [bench.far.guest.mac, ...joined], 'every group that was joined');
         await expectDropped(bench, someGroups(8).slice(6), 'no group that was not joined');
@@ -120,19 +120,19 @@ export const OPERATIONS: Operation[] = [
   {
     name: 'ioctl',
     during: 'the PHY is read through ioctl',
-    async run(_, linux, steer) {
+    async run(_, linux, instrument) {
       const { status, output } = await linux.attempt(PHY_ID);
       if (status !== 0) throw new Skip('the driver has no MII ioctl');
-      await steer(async () => checkEqual(await linux.run(PHY_ID), output, "the PHY's identifier"));
+      await instrument(async () => checkEqual(await linux.run(PHY_ID), output, "the PHY's identifier"));
     },
   },
   {
     name: 'ethtool',
     during: 'ethtool reads the EEPROM',
-    async run(bench, linux, steer) {
+    async run(bench, linux, instrument) {
       if (!(await linux.run('ethtool -i eth0')).includes('supports-eeprom-access: yes'))
         throw new Skip('the driver does not offer its EEPROM to ethtool');
-      await steer(async () => {
+      await instrument(async () => {
         const dump = await linux.run(
           'ethtool -i eth0 >/dev/null && ethtool -e eth0 raw on length 8 | xxd -p',
         );
@@ -144,8 +144,8 @@ export const OPERATIONS: Operation[] = [
     name: 'link',
     during: 'the link is lost and found',
     withOwnWork: true,
-    run: (bench, _, steer) =>
-      steer(() =>
+    run: (bench, _, instrument) =>
+      instrument(() =>
         bench
           .replug()
           .then(() => bench.nextPoll())
@@ -159,8 +159,8 @@ export const OPERATIONS: Operation[] = [
     together: 'helpers',
     timerSeconds: 0.1,
     withOwnWork: true,
-    run: (bench, linux, steer) =>
-      steer(() =>
+    run: (bench, linux, instrument) =>
+      instrument(() =>
         linux
           .up()
           .then(() => bench.expectRestart())
@@ -173,8 +173,8 @@ export const OPERATIONS: Operation[] = [
     together: 'helpers',
     countsLeaks: true,
     timerSeconds: POLL_SECONDS,
-    async run(_, linux, steer) {
-      await steer(() => linux.down());
+    async run(_, linux, instrument) {
+      await instrument(() => linux.down());
       await checkClosed(linux);
       await linux.up();
     },
@@ -185,9 +185,9 @@ export const OPERATIONS: Operation[] = [
     boot: { down: true },
     together: 'callees',
     timerSeconds: POLL_SECONDS,
-    async run(_, linux, steer) {
+    async run(_, linux, instrument) {
       await linux.up();
-      await steer(() => linux.down());
+      await instrument(() => linux.down());
       await linux.expectSilence();
     },
   },
@@ -196,7 +196,7 @@ export const OPERATIONS: Operation[] = [
     during: 'the machine sleeps and wakes',
     together: 'callees',
     timerSeconds: POLL_SECONDS,
-    run: (_, linux, steer) => steer(() => linux.sleep()),
+    run: (_, linux, instrument) => instrument(() => linux.sleep()),
   },
   {
     name: 'unload',
@@ -204,8 +204,8 @@ export const OPERATIONS: Operation[] = [
     together: 'callees',
     countsLeaks: true,
     timerSeconds: POLL_SECONDS,
-    async run(_, linux, steer) {
-      await steer(() => linux.unload());
+    async run(_, linux, instrument) {
+      await instrument(() => linux.unload());
       await checkUnloaded(linux);
     },
   },
@@ -214,9 +214,9 @@ export const OPERATIONS: Operation[] = [
     during: 'the watchdog resets a hung transmitter',
     together: 'callees',
     timerSeconds: POLL_SECONDS,
-    async run(bench, _, steer) {
+    async run(bench, _, instrument) {
       await backlog(bench, 100, 16);
-      await steer(() =>
+      await instrument(() =>
         expectWatchdog(bench).then(() => bench.clock.until(() => bench.clock.idle, Limit.REPLY)),
       );
       await bench.expectRestart();
@@ -227,8 +227,8 @@ export const OPERATIONS: Operation[] = [
     during: 'the driver recovers from an adapter check',
     together: 'callees',
     timerSeconds: POLL_SECONDS,
-    async run(bench, _, steer) {
-      await steer(() => adapterCheck(bench, CheckCode.TargetAbort).then(() => bench.settle()));
+    async run(bench, _, instrument) {
+      await instrument(() => adapterCheck(bench, CheckCode.TargetAbort).then(() => bench.settle()));
       await bench.expectRestart();
     },
   },
@@ -239,12 +239,12 @@ export const LOAD: Operation = {
   name: 'load',
   during: 'the module is loaded',
   boot: { unloaded: true },
-  run: (_, linux, steer) => steer(() => linux.load()),
+  run: (_, linux, instrument) => instrument(() => linux.load()),
 };
 /** One frame that needs no padding, and one that does. */
 export const SIZES = [MAX_SIZE, MIN_ECHO];
 export const TRAFFIC: Operation = {
   name: 'traffic',
   during: 'frames come and go',
-  run: (bench, _, steer) => steer(() => bench.echo(SIZES)),
+  run: (bench, _, instrument) => instrument(() => bench.echo(SIZES)),
 };

@@ -2,14 +2,14 @@
 import { CheckCode } from '../../device/chip/registers.ts';
 import type { Bench } from '../api/bench.ts';
 import type { ModuleCode } from '../instrument/module-code.ts';
-import { Skip } from '../api/failure.ts';
+import { testedNothing } from '../api/failure.ts';
 import type { Linux } from '../systems/linux.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import { withHolds, type Meanwhile } from '../instrument/holds.ts';
 import { interrupt } from '../scenarios/ping-during.ts';
 import { checkUnloaded, type Operation } from './operations.ts';
-import { describePlace, type SteeredScenario, type Subject } from './steered-scenario.ts';
-import { Effect, firstPasses, thinOut, type Passed, type Survey } from '../instrument/profile.ts';
+import { describePlace, type SearchScenario, type Subject } from './search-scenario.ts';
+import { Effect, firstPasses, thinOut, type Passed, type Profile } from '../instrument/profile.ts';
 
 /**
  * At how many points of a function it is held, and at how many of those for long enough that timers run. One that
@@ -42,7 +42,7 @@ function race(
   points: RacePoint[],
   subject: Subject,
   isPart = false,
-): SteeredScenario {
+): SearchScenario {
   const { code, lines } = subject;
   const start = code.parts.find((part) => part.name === name && part.isEntry)?.start ?? 0;
   const stepOf = ({ position }: Passed): string => (position - start).toString(16);
@@ -71,8 +71,9 @@ function race(
           true,
         ),
     },
-    shell: (bench, linux) =>
-      operation.run(bench, linux, async (act) => {
+    async shell(bench: Bench, linux: Linux) {
+      let holds = 0;
+      await operation.run(bench, linux, async (act) => {
         const meanwhile = (hold: Meanwhile): Promise<void> => {
           const { position } = hold;
           const point = points.find((candidate) => candidate.position === position);
@@ -80,19 +81,21 @@ function race(
           return comeIn(operation, point, bench, hold);
         };
         for (const group of operation.repeats ? points.map((point) => [point]) : [points])
-          await withHolds(
+          holds += await withHolds(
             linux,
             group.map(({ position, root }) => ({ position, root: root.name })),
             meanwhile,
             act,
           );
         if (linux.steered && points.length > 1) linux.steered.how = `the driver held ${held}`;
-      }),
+      });
+      if (holds === 0) throw testedNothing('the driver did not get there with interrupts on, so it was never held');
+    },
   };
 }
 
 /** The driver's queued work stands at its first instruction while the system takes the interface or the module away. */
-function overtaken(name: 'close' | 'unload', first: Passed, subject: Subject): SteeredScenario {
+function overtaken(name: 'close' | 'unload', first: Passed, subject: Subject): SearchScenario {
   const where = describePlace(subject, first.position);
   return {
     id: `race:adapter-check:${name}`,
@@ -113,7 +116,7 @@ function overtaken(name: 'close' | 'unload', first: Passed, subject: Subject): S
       const recover = (): Promise<void> =>
         adapterCheck(bench, CheckCode.TargetAbort).then(() => bench.settle());
       await withHolds(linux, [{ position: first.position, root: first.root.name }], meanwhile, recover);
-      if (!command) throw new Skip('the driver recovers with interrupts off');
+      if (!command) throw testedNothing('the driver recovers with interrupts off');
       await command;
       if (name === 'unload') return checkUnloaded(linux);
       await bench.settle();
@@ -133,19 +136,19 @@ function belongsTo(operation: Operation, { root, effect }: Passed, code: ModuleC
 }
 
 /** One for each function that the operation passes through. */
-export function racesOf(operation: Operation, survey: Survey, subject: Subject): SteeredScenario[] {
+export function racesOf(operation: Operation, profile: Profile, subject: Subject): SearchScenario[] {
   const { code } = subject;
-  const passed = firstPasses(survey.passed.filter((point) => belongsTo(operation, point, code)));
+  const passed = firstPasses(profile.passed.filter((point) => belongsTo(operation, point, code)));
   const nameOf = ({ position }: Passed): string => code.part(position)?.name ?? '';
   const groups = new Map<string, RacePoint[]>();
   for (const name of new Set(passed.map(nameOf))) {
     const own = passed.filter((point) => nameOf(point) === name);
     const loops =
-      survey.helpers.has(name) && own.some(({ position }) => (survey.counts.get(position) ?? 0) >= 32);
+      profile.helpers.has(name) && own.some(({ position }) => (profile.counts.get(position) ?? 0) >= 32);
     const { together } = operation;
     const shares =
       own[0].root.name !== name &&
-      (together === 'callees' || (together === 'helpers' && survey.helpers.has(name)));
+      (together === 'callees' || (together === 'helpers' && profile.helpers.has(name)));
     const [most, mostTimed] =
       POINTS[loops ? 'pins' : shares ? 'shared' : operation.repeats ? 'repeated' : 'own'];
     const chosen = thinOut(own, most);

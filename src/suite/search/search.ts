@@ -1,15 +1,13 @@
 import { UsageError } from '../../host/errors.ts';
-import { Skip } from '../api/failure.ts';
-import type { Run } from '../runner/runner.ts';
+import { Failure, Skip, testedNothing } from '../api/failure.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { AFTER_FAILURE, errorPathsOf } from './error-paths.ts';
 import { isRelated } from './ids.ts';
 import { LOAD, OPERATIONS, TRAFFIC, type Operation } from './operations.ts';
 import { racesOf } from './races.ts';
 import { parseSequence, randomSequences } from './sequences.ts';
-import { shrink } from './shrink.ts';
-import type { SteeredScenario, Subject } from './steered-scenario.ts';
-import { emptySurvey, takeSurvey, type Survey } from '../instrument/profile.ts';
+import type { SearchScenario, Subject } from './search-scenario.ts';
+import { emptyProfile, takeProfile, type Profile } from '../instrument/profile.ts';
 
 export interface SearchOptions {
   /** Ids, or their first parts. */
@@ -21,9 +19,30 @@ export interface SearchOptions {
   changed: readonly string[];
 }
 
-/** Makes scenarios that steer the driver. It first does each operation plainly, to learn what code that runs. */
+const ALL_OPERATIONS = [...OPERATIONS, LOAD, TRAFFIC];
+
+/** The first parts of the ids that an operation has. */
+const kindsOf = (operation: Operation): string[] => [
+  'survey',
+  ...(OPERATIONS.includes(operation) ? ['race'] : []),
+  ...(operation.name in AFTER_FAILURE ? ['error'] : []),
+];
+
+/** Refuses the ids that no driver could have. */
+export function checkSearchIds(ids: readonly string[]): void {
+  for (const id of ids) {
+    const [kind, name] = id.split(':');
+    const names = ALL_OPERATIONS.filter((one) => kindsOf(one).includes(kind)).map((one) => one.name);
+    if (id.includes(':') && kind !== 'sequence' && !names.includes(name))
+      throw new UsageError(
+        `--only: the search has no ${JSON.stringify(`${kind}:${name}`)}; after "${kind}:" give one of ${names.join(', ')}`,
+      );
+  }
+}
+
+/** Makes scenarios that hold the driver or fail its calls. It first runs each operation undisturbed, and records which code runs. */
 export class Search {
-  private readonly surveyed = new Map<Operation, Survey>();
+  private readonly profiles = new Map<Operation, Profile>();
 
   constructor(
     private readonly subject: Subject,
@@ -31,48 +50,38 @@ export class Search {
   ) {}
 
   /** These must have been run before `scenarios` is called. */
-  surveys(): SuiteScenario[] {
-    const operations = [...OPERATIONS, LOAD, TRAFFIC];
-    for (const [kind, name] of this.options.wanted.map((id) => id.split(':'))) {
-      const names = operations
-        .filter((one) => [...this.kindsOf(one), 'survey'].includes(kind))
-        .map((one) => one.name);
-      if (name && kind !== 'sequence' && !names.includes(name))
-        throw new UsageError(
-          `--only: the search has no ${JSON.stringify(`${kind}:${name}`)}; after "${kind}:" give one of ${names.join(', ')}`,
-        );
-    }
+  profileScenarios(): SuiteScenario[] {
     const needs = (operation: Operation): boolean =>
-      [...this.kindsOf(operation), 'survey'].some((kind) => this.wants(`${kind}:${operation.name}`));
-    return operations.filter(needs).map((operation) => {
-      const survey = emptySurvey();
-      this.surveyed.set(operation, survey);
+      kindsOf(operation).some((kind) => this.wants(`${kind}:${operation.name}`));
+    return ALL_OPERATIONS.filter(needs).map((operation) => {
+      const profile = emptyProfile();
+      this.profiles.set(operation, profile);
       return {
         id: `survey:${operation.name}`,
-        does: `Watch the driver, with no steering, while ${operation.during}`,
+        does: `Watch the driver, undisturbed, while ${operation.during}`,
         boot: operation.boot,
         countsLeaks: operation.countsLeaks,
         shell: (bench, linux) =>
           operation.run(bench, linux, async (act) => {
-            await takeSurvey(linux, survey, act);
+            await takeProfile(linux, profile, act);
             throw new Skip('it has seen what it came for');
           }),
       };
     });
   }
 
-  /** Those that steer a changed function come first, then those of an operation that runs one. */
-  scenarios(): SuiteScenario[] {
+  /** Those of a changed function come first, then those of an operation that runs one. `pick` takes a shard's. */
+  scenarios(pick: (all: SuiteScenario[]) => SuiteScenario[]): SuiteScenario[] {
     const { subject, options } = this;
     const isChanged = (name: string | undefined): boolean => options.changed.includes(name ?? '');
-    const ranked = [...this.surveyed].flatMap(([operation, survey]) => {
-      const kinds = this.kindsOf(operation);
-      const runsChange = [...survey.counts.keys()].some((position) =>
+    const ranked = [...this.profiles].flatMap(([operation, profile]) => {
+      const kinds = kindsOf(operation);
+      const runsChange = [...profile.counts.keys()].some((position) =>
         isChanged(subject.code.part(position)?.name),
       );
       return [
-        ...(kinds.includes('race') ? racesOf(operation, survey, subject) : []),
-        ...(kinds.includes('error') ? errorPathsOf(operation, survey, subject) : []),
+        ...(kinds.includes('race') ? racesOf(operation, profile, subject) : []),
+        ...(kinds.includes('error') ? errorPathsOf(operation, profile, subject) : []),
       ].map((scenario) => ({ scenario, rank: scenario.functions.some(isChanged) ? 0 : runsChange ? 1 : 2 }));
     });
     const all = [
@@ -88,14 +97,10 @@ export class Search {
         !wanted.startsWith('survey') &&
         !chosen.some(({ id }) => isRelated(wanted, id) && wanted.length <= id.length),
     );
-    return [...chosen, ...exact.map((id) => this.spelled(id, all))];
-  }
-
-  private kindsOf(operation: Operation): string[] {
-    return [
-      ...(OPERATIONS.includes(operation) ? ['race'] : []),
-      ...(operation.name in AFTER_FAILURE ? ['error'] : []),
-    ];
+    const wanted = [...chosen, ...exact.map((id) => this.spelled(id, all))];
+    // Shards must agree on the order, whatever baseline each has.
+    const picked = pick(wanted.toSorted((one, other) => (one.id < other.id ? -1 : 1)));
+    return wanted.filter((scenario) => picked.includes(scenario));
   }
 
   private wants(id: string): boolean {
@@ -103,38 +108,27 @@ export class Search {
   }
 
   /** A race with only some of its points, or any sequence. */
-  private spelled(id: string, all: SteeredScenario[]): SuiteScenario {
+  private spelled(id: string, all: SearchScenario[]): SuiteScenario {
     const steps = id.slice(id.lastIndexOf(':') + 1).split('+');
     const parts = all.find(
       (whole) => id.startsWith('race:') && id === `${whole.id}:${steps.join('+')}`,
     )?.parts;
     const part = parts && steps.every((step) => parts.steps.includes(step)) ? parts.only(steps) : undefined;
     const scenario = part ?? parseSequence(id, this.options.board);
-    if (scenario) return scenario;
-    throw new UsageError(
-      `--only: the search makes no ${JSON.stringify(id)} for this driver; after a change to the driver, give only the id's first parts`,
-    );
+    return scenario ?? this.stale(id);
   }
-}
 
-/** The same failure with as few of the scenario's steps as can be found, if fewer will do. */
-export async function shrinkRun(
-  { parts }: SuiteScenario,
-  run: Run,
-  again: (scenario: SuiteScenario) => Promise<Run>,
-): Promise<Run | undefined> {
-  const expectedOf = ({ attempts }: Run): string | undefined =>
-    attempts
-      .at(-1)
-      ?.failures.map(({ expected }) => expected)
-      .join();
-  let shrunk: Run | undefined;
-  if (!parts || !expectedOf(run)) return undefined;
-  await shrink(parts.steps, async (steps) => {
-    const tried = await again(parts.only(steps));
-    const fails = expectedOf(tried) === expectedOf(run);
-    if (fails) shrunk = tried;
-    return fails;
-  });
-  return shrunk;
+  /** An id of another build gets a result of its own, and so costs no other. */
+  private stale(id: string): SuiteScenario {
+    const [kind, , name = 'others', offsets] = id.split(':') as (string | undefined)[];
+    // A lock may well be the fix that has left nowhere to hold it.
+    const isSafe = kind === 'race' && !offsets && ['others', ...this.subject.code.functions].includes(name);
+    const ending = isSafe
+      ? testedNothing('the operation runs no such code that an interrupt could come into')
+      : new Failure(
+          'the search to make this id for the driver',
+          "it does not; after a change to the driver, give only the id's first parts",
+        );
+    return { id, does: 'Look for this among the scenarios of the search', shell: () => Promise.reject(ending) };
+  }
 }

@@ -6,7 +6,7 @@ import { mixedSizes, range, type Bench } from '../api/bench.ts';
 import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { groups, someGroups } from '../scenarios/filters.ts';
 import { untilLinkIsKnown } from '../scenarios/trouble.ts';
-import type { SteeredScenario } from './steered-scenario.ts';
+import type { SearchScenario } from './search-scenario.ts';
 
 const STEPS_EACH = 7;
 /** Each kind that Linux's driver tells apart, and the default twice. It cannot know the OC-2325's duplex. */
@@ -56,7 +56,7 @@ const STEPS: Record<string, [does: string, (bench: Bench, linux: Linux) => unkno
 };
 
 /** `chosen` says that the run has a board of its own, which is then this one. */
-function sequence(board: string, steps: string[], chosen: boolean): SteeredScenario {
+function sequence(board: string, steps: string[], chosen: boolean): SearchScenario {
   return {
     id: `sequence:${board}:${steps.join('+')}`,
     does: `On ${board}: ${steps.map((step) => STEPS[step][0]).join(', ')}`,
@@ -85,7 +85,7 @@ function sequence(board: string, steps: string[], chosen: boolean): SteeredScena
 }
 
 /** `board` is the one that the run has chosen, if it has. */
-export function randomSequences(seed: number, board: string | undefined): SteeredScenario[] {
+export function randomSequences(seed: number, board: string | undefined): SearchScenario[] {
   const dice = new Dice(seed);
   const names = Object.keys(STEPS);
   const roll = (): string[] => range(1, STEPS_EACH).map(() => names[Math.floor(dice.roll() * names.length)]);
@@ -93,7 +93,7 @@ export function randomSequences(seed: number, board: string | undefined): Steere
 }
 
 /** Undefined unless the id spells a sequence. */
-export function parseSequence(id: string, board: string | undefined): SteeredScenario | undefined {
+export function parseSequence(id: string, board: string | undefined): SearchScenario | undefined {
   const [kind, name, text = ''] = id.split(':');
   const steps = text.split('+');
   const isSound =

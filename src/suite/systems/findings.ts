@@ -1,20 +1,23 @@
 import type { Adapter } from '../../server/adapter/adapter.ts';
 import { findingOf } from '../../observe/rules/rules.ts';
 import type { Failure } from '../api/failure.ts';
-import type { Case, Moment, Observations } from './guest.ts';
+import type { Case as Finding, Moment, Observations } from './guest.ts';
 import type { Linux } from './linux.ts';
 import type { Place } from '../report/types.ts';
 import type { Act } from '../instrument/blame.ts';
-import { complaintsIn, type Complaint } from '../instrument/kernel-log.ts';
+import { kernelReportsIn, type KernelReport } from '../instrument/kernel-log.ts';
 import { CALL_SIZE, type ModuleCode } from '../instrument/module-code.ts';
 import type { SourceLines } from '../instrument/source-lines.ts';
 
 /** A rule that was broken at one place in the code. */
-interface Broken extends Omit<Case, 'places'> {
+interface RuleFinding extends Omit<Finding, 'places'> {
   act?: Act;
   /** What the driver was doing when it showed. */
   during?: Act;
 }
+
+/** The kernel's reports that do not explain a failure by themselves. */
+const WARNING = /^(kernel-warning|irq-return-value|wrong-checksum|preempt-count|napi-budget|resource-not-held)/;
 
 /** Where the console's text stood at a stop. */
 export interface ConsoleMark {
@@ -26,8 +29,8 @@ export interface ConsoleMark {
 }
 
 /** Gathers the rules that a guest breaks, each with the code that broke it if `linux` is given. */
-export function watchRules({ card, findings }: Adapter, linux?: Linux): Map<string, Broken> {
-  const broken = new Map<string, Broken>();
+export function watchRules({ card, findings }: Adapter, linux?: Linux): Map<string, RuleFinding> {
+  const broken = new Map<string, RuleFinding>();
   card.context.stream.subscribe(['finding'], (event) => {
     if (!findings.rules.has(event.rule)) return;
     const { id, title, subject, detail } = findingOf(event);
@@ -53,16 +56,16 @@ function placesOf(positions: readonly number[], lines: SourceLines): Place[] {
   return places.filter((place, i) => places.findIndex((other) => other.function === place.function) === i);
 }
 
-function positionsOf({ frames }: Complaint, code: ModuleCode): number[] {
+function positionsOf({ frames }: KernelReport, code: ModuleCode): number[] {
   return frames.flatMap(({ symbol, offset, faulted }) => {
     const part = code.parts.find((candidate) => candidate.symbol === symbol);
     return part ? part.start + Math.max(0, faulted ? offset : offset - CALL_SIZE) : [];
   });
 }
 
-/** One case for each id in each function. */
-function merged(cases: Case[]): Case[] {
-  const byPlace = new Map<string, Case>();
+/** One for each id in each function. */
+function merged(cases: Finding[]): Finding[] {
+  const byPlace = new Map<string, Finding>();
   for (const found of cases) {
     const key = `${found.id} ${found.places.at(0)?.function}`;
     const first = byPlace.get(key);
@@ -74,30 +77,30 @@ function merged(cases: Case[]): Case[] {
 /** Names the code behind each broken rule, each of the kernel's reports, and the failure if there is one. */
 export async function collectFindings(
   linux: Linux,
-  broken: Iterable<Broken>,
+  broken: Iterable<RuleFinding>,
   marks: ConsoleMark[],
   failure: Failure | undefined,
 ): Promise<Pick<Observations, 'cases' | 'suspects' | 'moment'>> {
   const { driver, guest } = linux;
   const { blame } = linux.watched;
   const rules = [...broken];
-  const complaints = complaintsIn(guest.console, driver.name);
-  if (rules.length + complaints.length === 0 && !failure) return { cases: [], suspects: [] };
+  const reports = kernelReportsIn(guest.console, driver.name);
+  if (rules.length + reports.length === 0 && !failure) return { cases: [], suspects: [] };
   const lines = await driver.lines;
   const momentOf = (act: Act | undefined): Moment | undefined =>
     act?.stops === undefined ? undefined : { stops: act.stops, position: act.stack.at(0) };
 
-  const reported = complaints.map((complaint): Case => {
-    const { id, title, detail, at } = complaint;
+  const reported = reports.map((report): Finding => {
+    const { id, title, detail, at } = report;
     const mark = marks.find(({ length }) => length > at);
-    const framed = positionsOf(complaint, driver.code);
+    const framed = positionsOf(report, driver.code);
     // A driver that ends with a jump into the kernel leaves no frame of its own.
     const positions = framed.length > 0 || !mark?.act ? framed : blame.positionsOf(mark.act);
     const moment = { stops: mark?.stops ?? guest.lockstep.stops, position: positions.at(0) };
     const steered = mark?.steered ? `, with ${mark.steered}` : '';
     return { id, title, detail: detail + steered, count: 1, places: placesOf(positions, lines), moment };
   });
-  const ruled = rules.map(({ act, during, ...found }): Case => {
+  const ruled = rules.map(({ act, during, ...found }): Finding => {
     return {
       ...found,
       places: placesOf(act ? blame.positionsOf(act) : [], lines),
@@ -109,7 +112,7 @@ export async function collectFindings(
 
   const named = failure.about.filter((item) => typeof item === 'number');
   const acts = blame.suspectsOf(failure.about.filter((item) => typeof item === 'string'));
-  const crash = reported.find(({ id }) => !id.startsWith('kernel-warning'));
+  const crash = reported.find(({ id }) => !WARNING.test(id));
   const places = [
     ...(crash?.places ?? []),
     ...placesOf([...(linux.steered ? [linux.steered.position] : []), ...named], lines),

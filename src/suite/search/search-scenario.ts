@@ -2,8 +2,8 @@ import type { ModuleCode } from '../instrument/module-code.ts';
 import type { SourceLines } from '../instrument/source-lines.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
-/** A scenario that the search has made, with the functions that it steers. */
-export type SteeredScenario = SuiteScenario & { functions: string[] };
+/** A scenario that the search has made, with the functions that it holds or fails a call of. */
+export type SearchScenario = SuiteScenario & { functions: string[] };
 
 /** The driver's code, and what is known of its source. */
 export interface Subject {

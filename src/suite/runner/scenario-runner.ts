@@ -1,9 +1,10 @@
 import { attempt, play, type Attempt } from './attempt.ts';
 import { pathFor } from './artifacts.ts';
 import { KEEP_RUNNING } from '../api/failure.ts';
+import { isSearchId } from '../search/ids.ts';
 import type { Guests, Recordings, Start, TestGuest } from '../systems/guest.ts';
 import type { RunOptions } from './options.ts';
-import type { SuiteScenario } from '../systems/suite-scenario.ts';
+import type { OwnScenario } from './own-scenarios.ts';
 
 /** Every attempt that was made for a scenario. */
 export interface Run {
@@ -14,27 +15,27 @@ export interface Run {
   /** What brought a guest to the start that it shares with other scenarios. */
   start?: Attempt;
   attempts: Attempt[];
+  /** What a user's scenario has thrown after it returned, which may be long after its guest has ended. */
+  late?: OwnScenario['late'];
   /** The same failure with fewer steps. */
   shrunk?: Run;
 }
 
 /** Gives each scenario a fresh guest, restored from a start that was saved once where it shares one. */
-export class Runner<Saved = unknown> {
-  /** Every attempt so far, even those that no run holds. */
-  readonly attempts: Attempt[] = [];
+export class ScenarioRunner<Saved = unknown> {
   onGuest?: (guest: TestGuest<Saved>, isStart: boolean) => void;
   private readonly starts = new Map<string, Promise<{ attempt: Attempt; saved?: Saved }>>();
 
   constructor(
     private readonly guests: Guests<Saved>,
     private readonly options: RunOptions,
-    /** The run has one scenario, whose recordings get the very names that were given. */
-    private readonly isAlone: boolean,
+    /** Gets every attempt that is made. */
+    private readonly attempts: Attempt[],
   ) {}
 
-  async run(scenario: SuiteScenario, record = true): Promise<Run> {
+  async run(scenario: OwnScenario, record = true): Promise<Run> {
     const { guests, options } = this;
-    const { id, does } = scenario;
+    const { id, does, late } = scenario;
     const refusal = guests.refusal(scenario);
     if (refusal) return { id, does, refusal, attempts: [] };
     const shared = guests.sharedStart(scenario);
@@ -51,7 +52,7 @@ export class Runner<Saved = unknown> {
       const open = (): Promise<TestGuest<Saved>> => this.open(scenario, recordings, saved, false);
       attempts.push(this.keep(await attempt(id, open, (guest) => play(scenario, guest), options)));
     } while (mayTryAgain(attempts[attempts.length - 1]));
-    return { id, does, start, attempts };
+    return { id, does, start, attempts, late };
   }
 
   private async open(
@@ -71,8 +72,10 @@ export class Runner<Saved = unknown> {
   }
 
   private recordings(name: string, isFirst: boolean): Recordings {
-    const { trace, pcap } = this.options;
-    return this.isAlone && isFirst
+    const { trace, pcap, only, deep } = this.options;
+    // The one scenario of a run gets the very names that were given.
+    const isAlone = only?.length === 1 && !deep && !isSearchId(only[0]);
+    return isAlone && isFirst
       ? { trace, pcap }
       : { trace: pathFor(trace, name), pcap: pathFor(pcap, name) };
   }
