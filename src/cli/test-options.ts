@@ -1,7 +1,15 @@
 import type { Options } from 'yargs';
 import { UsageError } from '../host/errors.ts';
+import { FLAG } from '../vm/option-check.ts';
 import { OPTIONS, type SuiteOptions } from '../suite/index.ts';
-import { CARD_OPTIONS, JSON_OPTION, KERNEL_OPTION, QEMU_OPTION, optionalText, type CommandArguments } from './options.ts';
+import {
+  CARD_OPTIONS,
+  JSON_OPTION,
+  KERNEL_OPTION,
+  QEMU_OPTION,
+  optionalText,
+  type CommandArguments,
+} from './options.ts';
 
 const SHARED: Partial<Record<string, Options>> = { ...CARD_OPTIONS, ...KERNEL_OPTION, ...QEMU_OPTION };
 const FLAGS = OPTIONS.flatMap(({ flag, ...row }) => (flag ? { ...row, flag } : []));
@@ -12,7 +20,10 @@ const COMMAND_OPTIONS = {
   ...JSON_OPTION,
   ktap: { type: 'boolean', describe: 'Print KTAP' },
   gdb: { type: 'boolean', describe: 'Start gdb on the guest, just before the first failure' },
-  bisect: { type: 'boolean', describe: 'End with status 125 if the driver does not build, or the kernel boot' },
+  bisect: {
+    type: 'boolean',
+    describe: 'End with status 125 if the driver does not build, or the kernel boot',
+  },
   inspect: CARD_OPTIONS.inspect,
   'log-level': CARD_OPTIONS['log-level'],
 } as const;
@@ -23,7 +34,7 @@ export type TestArguments = CommandArguments &
 
 function flagOf(row: (typeof FLAGS)[number]): Options {
   const { help = '', usual, flag } = row;
-  if (row.accepts(true)) return { type: 'boolean', describe: help };
+  if (row.kind === FLAG) return { type: 'boolean', describe: help };
   return { ...optionalText(help), ...SHARED[flag], ...(usual && { defaultDescription: usual }) };
 }
 

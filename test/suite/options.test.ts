@@ -1,16 +1,19 @@
+import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { testDriver } from '../../src/suite/index.ts';
 import { rerunCommand } from '../../src/suite/runner/rerun.ts';
 import { selectScenarios } from '../../src/suite/runner/select.ts';
+import { scratchPath } from '../support/served.ts';
 
 test.each([
-  [{ resume: 'saved' }, 'no option resume'],
-  [{ netdev: 'user' }, 'no option netdev'],
-  [{ modules: ['tlan'] }, 'no option modules'],
-  [{ only: 'ping' }, 'only needs a list'],
-  [{ deep: 'yes' }, 'deep needs true or false'],
-  [{ jobs: 0 }, 'jobs needs a whole number'],
-  [{ shard: '3/2' }, 'shard needs'],
+  [{ resume: 'saved' }, 'no option "resume"'],
+  [{ netdev: 'user' }, 'the far end'],
+  [{ sorce: 'tlan' }, 'did you mean source?'],
+  [{ only: 'ping' }, 'only must be an array'],
+  [{ deep: 'yes' }, 'deep must be true or false'],
+  [{ jobs: 0 }, 'jobs must be a whole number'],
+  [{ shard: '3/2' }, 'shard must be'],
   [{ baseline: { scenarios: [] } }, 'no result of a run'],
   [{ only: ['ping', 'race:shut'] }, 'the search has no "race:shut"'],
   [{ bootSeconds: 5 }, 'bootSeconds is for a system of your own'],
@@ -20,14 +23,49 @@ test.each([
   [{ kernel: false, files: {} }, 'files is for the built-in guest'],
 ])('testDriver(%j) is refused', (options, text) => expect(testDriver(options)).rejects.toThrow(text));
 
+test.each(['junit', 'report', 'lcov', 'trace', 'pcap'])('%s is written over no input', async (output) => {
+  const folder = scratchPath();
+  const [input, link] = [join(folder, 'tlan.c'), join(folder, 'link')];
+  writeFileSync(input, 'precious');
+  symlinkSync(input, link);
+  const uses = [
+    { baseline: [input] },
+    { scenario: input },
+    { module: input },
+    { source: folder },
+    { kernel: input },
+    { rom: input },
+    { qemuArgs: ['-drive', `file=${input}`] },
+  ];
+  for (const use of [...uses, ...(output === 'lcov' ? [] : [{ disk: input }])])
+    await expect(testDriver({ ...use, [output]: link })).rejects.toThrow('name the same file');
+  expect(readFileSync(input, 'utf8')).toBe('precious');
+});
+
+test("a scenario's own recording is written over no input", async () => {
+  const folder = scratchPath();
+  const disk = join(folder, 'disk-ping.img');
+  writeFileSync(disk, 'precious');
+  const options = { disk, trace: join(folder, 'disk.img'), only: ['ping', 'padding'], artifacts: folder };
+  await expect(testDriver(options)).rejects.toThrow('name the same file');
+});
+
 test('a rerun repeats what bears on the result, and quotes what a shell would read', () => {
-  const options = { kernel: '6.1', source: 'my $driver', append: '-x y', seed: 3, jobs: 9, bail: true, baseline: 'a' };
+  const options = {
+    kernel: '6.1',
+    source: 'my $driver',
+    append: '-x y',
+    seed: 3,
+    jobs: 9,
+    bail: true,
+    baseline: 'a',
+  };
   expect(rerunCommand(options, 'race:close:f:4e+5a')).toBe(
     "thunderlan test --source 'my $driver' --kernel 6.1 '--append=-x y' --seed 3 --only race:close:f:4e+5a",
   );
-  expect(rerunCommand({ kernel: false, mode: 'fast', bootSeconds: 9, qemuArgs: ['-fda', 'a b'] }, 'ping')).toBe(
-    "thunderlan test --boot-timeout 9 --mode fast --only ping -- -fda 'a b'",
-  );
+  expect(
+    rerunCommand({ kernel: false, mode: 'fast', bootSeconds: 9, qemuArgs: ['-fda', 'a b'] }, 'ping'),
+  ).toBe("thunderlan test --boot-timeout 9 --mode fast --only ping -- -fda 'a b'");
   expect(rerunCommand({ baseline: ['a', 'b'], scenarios: [{ id: 'mine' }] }, 'ping', true)).toBe(
     'thunderlan test --baseline a --baseline b --only ping',
   );

@@ -1,4 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs';
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
 import * as v from 'valibot';
 import type { Digests, Place } from './types.ts';
 
@@ -11,9 +12,20 @@ const CURE = 'make one with "thunderlan test --report FILE"';
 /** An earlier report, or as much of one as says what is known to be wrong. */
 export interface Baseline {
   version?: number;
-  scenarios: readonly { id: string; result: string; expected?: string; came?: string; cause?: readonly string[] }[];
+  scenarios: readonly {
+    id: string;
+    result: string;
+    expected?: string;
+    came?: string;
+    cause?: readonly string[];
+  }[];
   /** One that names no `functions` is known wherever it comes. */
-  findings: readonly { id: string; functions?: readonly string[]; places?: readonly Place[]; scenarios?: readonly string[] }[];
+  findings: readonly {
+    id: string;
+    functions?: readonly string[];
+    places?: readonly Place[];
+    scenarios?: readonly string[];
+  }[];
   digests?: Digests;
 }
 
@@ -27,7 +39,13 @@ const place = v.object({
 const SHAPE = v.object({
   version: v.optional(v.number()),
   scenarios: v.array(
-    v.object({ id: v.string(), result: v.optional(v.string(), ''), expected: v.optional(v.string()), came: v.optional(v.string()), cause: texts }),
+    v.object({
+      id: v.string(),
+      result: v.optional(v.string(), ''),
+      expected: v.optional(v.string()),
+      came: v.optional(v.string()),
+      cause: texts,
+    }),
   ),
   findings: v.array(
     v.object({
@@ -39,13 +57,6 @@ const SHAPE = v.object({
   ),
   digests: v.optional(v.object({ code: names, source: v.optional(names) })),
 });
-
-/** PowerShell saves as UTF-16, with or without a mark. */
-function decode(bytes: Buffer): string {
-  const zerosAt = (parity: number): number =>
-    bytes.subarray(0, 64).filter((byte, i) => byte === 0 && i % 2 === parity).length;
-  return new TextDecoder(zerosAt(1) > 4 ? 'utf-16le' : zerosAt(0) > 4 ? 'utf-16be' : 'utf-8').decode(bytes);
-}
 
 function check(report: unknown): Baseline {
   const parsed = v.safeParse(SHAPE, report);
@@ -65,7 +76,7 @@ function read(path: string): string {
     closeSync(fd);
   }
   if (length > MAX_FILE) throw new Error(`it has over ${MAX_FILE >> 20} MiB, which no result has; ${CURE}`);
-  return decode(bytes.subarray(0, length));
+  return legacyHookDecode(bytes.subarray(0, length));
 }
 
 function load(given: Baseline | string): Baseline {
@@ -84,7 +95,9 @@ function load(given: Baseline | string): Baseline {
 }
 
 /** From reports or their paths. Several, such as those of a run's shards, become one. */
-export function loadBaseline(given: Baseline | string | readonly (Baseline | string)[] = []): Baseline | undefined {
+export function loadBaseline(
+  given: Baseline | string | readonly (Baseline | string)[] = [],
+): Baseline | undefined {
   const all = [given].flat().map(load);
   if (new Set(all.map(({ version }) => version)).size > 1)
     throw new Error(`the reports are of different releases; ${CURE}`);

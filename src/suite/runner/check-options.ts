@@ -1,12 +1,20 @@
-import { inspect } from 'node:util';
 import { UsageError } from '../../host/errors.ts';
+import { checkOptionKinds } from '../../vm/option-check.ts';
 import { isSearchId } from '../search/ids.ts';
 import { OPTIONS, isOwnSystem, type Hooks, type SuiteOptions } from './options.ts';
 
+const CURES = {
+  netdev: 'the suite is the far end of the cable, so leave it out',
+  modules: 'name the one to test in module',
+  resume: 'the suite starts its own guests, so leave it out',
+};
+
 /** Every option is used, or refused by its name. */
 export function checkSuiteOptions(options: SuiteOptions, { byFlag, debug }: Hooks): void {
-  const unknown = Object.entries(options).find(([key, value]) => value !== undefined && !OPTIONS.some(({ name }) => name === key));
-  if (unknown) throw new UsageError(`testDriver has no option ${unknown[0]}`);
+  const nameOf = ({ name, flag }: (typeof OPTIONS)[number]): string => (byFlag && flag ? `--${flag}` : name);
+  const named = byFlag ? Object.fromEntries(OPTIONS.map((row) => [nameOf(row), options[row.name]])) : options;
+  const kinds = Object.fromEntries(OPTIONS.map((row) => [nameOf(row), row.kind]));
+  checkOptionKinds(byFlag ? 'test' : 'testDriver', named, kinds, CURES);
   const guest = isOwnSystem(options) ? 'own' : 'built-in';
   const misplaced = (what: string): UsageError =>
     new UsageError(
@@ -14,13 +22,10 @@ export function checkSuiteOptions(options: SuiteOptions, { byFlag, debug }: Hook
         ? `${what} is for the built-in guest; leave it out, or ${byFlag ? 'what follows --' : 'the system of your own'}`
         : `${what} is for a system of your own; leave it out, or give one ${byFlag ? 'after --' : 'with kernel: false'}`,
     );
-  for (const row of OPTIONS) {
-    const value: unknown = options[row.name];
-    const name = byFlag && row.flag ? `--${row.flag}` : row.name;
-    if (value === undefined) continue;
-    if (!row.accepts(value)) throw new UsageError(`${name} needs ${row.needs}, not ${inspect(value).slice(0, 200)}`);
-    if (value !== false && (row.guest ?? guest) !== guest) throw misplaced(name);
-  }
+  const unused = OPTIONS.find(
+    (row) => (row.guest ?? guest) !== guest && (options[row.name] ?? false) !== false,
+  );
+  if (unused) throw misplaced(nameOf(unused));
   if (guest === 'own' && options.only?.some(isSearchId)) throw misplaced('the search');
   if (guest === 'own' && debug) throw misplaced('--gdb');
   if (options.module !== undefined && options.source !== undefined)

@@ -8,7 +8,7 @@ import { Failure, Skip } from '../api/failure.ts';
 const MAX_IDLE_SECONDS = 30;
 const MAX_GUEST_SECONDS = 3600;
 /** With none of the guest's time between them, as in a loop that lacks an `await`. */
-const MAX_CALLS = 50_000;
+const MAX_CALLS = 20_000;
 const TICK_MS = 100;
 const TO_END = 'the scenario to end';
 const TO_AWAIT = 'the scenario to await each of its calls';
@@ -53,7 +53,10 @@ async function makeDomain(onError: (error: unknown) => void): Promise<Domain> {
 
 function failureOf(error: unknown): Failure {
   if (error instanceof Failure) return error;
-  return new Failure('the scenario to throw no error', error instanceof Error ? error.message : format(error));
+  return new Failure(
+    'the scenario to throw no error',
+    error instanceof Error ? error.message : format(error),
+  );
 }
 
 /**
@@ -78,14 +81,18 @@ export async function guard(
     if (clock.seconds - start > MAX_GUEST_SECONDS)
       return new Failure(TO_END, `it went on for over ${MAX_GUEST_SECONDS} s of the guest's`);
     if (idleMs > 1000 * MAX_IDLE_SECONDS)
-      return new Failure(TO_END, `it waited for ${MAX_IDLE_SECONDS} s, and not for its guest; use bench.wait`);
+      return new Failure(
+        TO_END,
+        `it waited for ${MAX_IDLE_SECONDS} s, and not for its guest; use bench.wait`,
+      );
     if (calls > MAX_CALLS)
       return new Failure(TO_END, `it made ${MAX_CALLS} calls while the guest stood still; await bench.wait`);
     return undefined;
   };
   const call = (name: string, method: () => unknown): unknown => {
     [calls, calledAt, idleMs] = [clock.seconds === calledAt ? calls + 1 : 0, clock.seconds, 0];
-    const refusal = state === 'running' ? overrun() : new Failure(TO_AWAIT, `it called ${name} after it had returned`);
+    const refusal =
+      state === 'running' ? overrun() : new Failure(TO_AWAIT, `it called ${name} after it had returned`);
     if (refusal) {
       domain.emit('error', refusal);
       throw refusal;

@@ -1,9 +1,10 @@
 /** What a row of the table of options says, and the kinds of value that options take. */
+import * as kinds from '../../vm/option-check.ts';
 
 export interface Row<Value = unknown> {
-  /** As in "it needs …". */
-  needs: string;
-  accepts(value: unknown): value is Value;
+  kind: kinds.Kind;
+  /** Never set: it carries the type. */
+  value?: Value;
   /** From a flag's text to its value. */
   parse?(text: string): unknown;
   /** Its flag, if that is not its name, or false if the command line has none. */
@@ -19,27 +20,19 @@ export interface Row<Value = unknown> {
   rerun?: false;
 }
 
-export function kind<Value>(needs: string, accepts: (value: unknown) => boolean): Row<Value> {
-  return { needs, accepts: (value): value is Value => accepts(value) };
-}
+export const ofKind = <Value>(...kind: kinds.Kind): Row<Value> => ({ kind });
 
-export const TEXT = kind<string>('a text', (value) => typeof value === 'string');
-export const PATH = kind<string>('a path', (value) => typeof value === 'string' && value !== '');
-export const FLAG = kind<boolean>('true or false', (value) => typeof value === 'boolean');
-export const TEXTS = kind<readonly string[]>(
-  'a list of texts',
-  (value) => Array.isArray(value) && value.every((item) => TEXT.accepts(item)),
-);
+export const TEXT = ofKind<string>(...kinds.TEXT);
+export const PATH = ofKind<string>('a path', (value) => typeof value === 'string' && value !== '');
+export const FLAG = ofKind<boolean>(...kinds.FLAG);
+export const TEXTS = ofKind<readonly string[]>(...kinds.TEXTS);
 
-export const callback = <Value>(): Row<Value> => ({
-  ...kind<Value>('a function', (value) => typeof value === 'function'),
-  flag: false,
-});
+export const callback = <Value>(): Row<Value> => ({ kind: kinds.FUNCTION, flag: false });
 
 export const wholeNumber = (min: number, max: number): Row<number> => ({
-  ...kind<number>(
+  kind: [
     `a whole number from ${min} to ${max}`,
     (value) => Number.isInteger(value) && Number(value) >= min && Number(value) <= max,
-  ),
+  ],
   parse: (text) => (/^(0|[1-9]\d*)$/.test(text) ? Number(text) : text),
 });

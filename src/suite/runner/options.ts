@@ -7,13 +7,14 @@ import type { Mode } from '../../device/timing/modes.ts';
 import type { Progress } from '../../host/progress.ts';
 import type { Adapter } from '../../server/adapter/adapter.ts';
 import type { Log } from '../../server/adapter/log.ts';
+import type { CardOptions } from '../../server/adapter/settings.ts';
+import { GUEST_OPTIONS } from '../../vm/guest-options.ts';
 import type { Guest } from '../../vm/guest.ts';
 import type { Scenario } from '../api/scenario.ts';
 import type { Baseline } from '../report/baseline.ts';
 import type { ScenarioResult } from '../report/types.ts';
-import { FLAG, PATH, TEXT, TEXTS, callback, kind, wholeNumber, type Row } from './option-kinds.ts';
+import { FLAG, PATH, TEXT, TEXTS, callback, ofKind, wholeNumber, type Row } from './option-kinds.ts';
 
-const isObject = (value: unknown): boolean => typeof value === 'object' && value !== null;
 const isText = (value: unknown): value is string => typeof value === 'string';
 const isShard = (text: string): boolean =>
   /^[1-9]\d{0,3}\/[1-9]\d{0,3}$/.test(text) && parseInt(text) <= Number(text.split('/')[1]);
@@ -22,21 +23,21 @@ const isShard = (text: string): boolean =>
 const TABLE = {
   /** The path of a built module. The default is the kernel's own `tlan`. */
   module: { ...PATH, help: 'A built Linux module to test', usual: "the kernel's tlan", guest: 'built-in', file: 'read' },
-  source: { ...PATH, help: "A folder with a Linux module's source, to build and test", guest: 'built-in', file: 'read' },
+  source: { ...PATH, help: "A folder with a Linux module's source, to build and test", guest: 'built-in' },
   /** As for `withGuest`. `false` tests the system that `disk` or `qemuArgs` give. */
-  kernel: { ...kind<string | false>('a version or a path', (value) => value === false || isText(value)), file: 'read' },
+  kernel: { ...ofKind<string | false>(...GUEST_OPTIONS.kernel), file: 'read' },
   append: { ...TEXT, help: "More of the kernel's command line", guest: 'built-in' },
   smp: { ...wholeNumber(1, 8), help: 'How many processors the guest has; with several, runs are not reproducible', usual: '1', guest: 'built-in' },
   /** More files for the built-in guest, by their path there. */
-  files: { ...kind<Record<string, string | Uint8Array>>('contents by path', isObject), flag: false, guest: 'built-in' },
+  files: { ...ofKind<Record<string, string | Uint8Array>>(...GUEST_OPTIONS.files), flag: false, guest: 'built-in' },
 
   /** A disk image to boot. It is never written to. */
-  disk: { ...PATH, flag: false, guest: 'own', file: 'read' },
+  disk: { ...PATH, flag: false, guest: 'own' },
   memory: { ...TEXT, flag: false },
   qemuArgs: { ...(TEXTS as Row<string[]>), flag: false },
   /** Brings a system of your own to where it answers ARP, after a boot. */
   prepare: { ...callback<(guest: Guest) => Promise<unknown>>(), guest: 'own' },
-  address: { ...kind<string>('an IPv4 address, such as 192.168.0.2', (value) => isText(value) && isIPv4(value)), help: 'The IPv4 address of a guest that neither uses DHCP nor sends anything', guest: 'own' },
+  address: { ...ofKind<string>('an IPv4 address, such as 192.168.0.2', (value) => isText(value) && isIPv4(value)), help: 'The IPv4 address of a guest that neither uses DHCP nor sends anything', guest: 'own' },
   /** How long a system of your own may take to answer, once any `prepare` has ended. The default is 120. */
   bootSeconds: { ...wholeNumber(1, 86_400), flag: 'boot-timeout', help: 'How many seconds such a guest may take to answer', usual: '120', guest: 'own' },
   bus: { ...TEXT, flag: false, guest: 'own' },
@@ -45,23 +46,24 @@ const TABLE = {
   qemu: TEXT,
   board: TEXT,
   mac: TEXT,
-  mode: { ...kind<Mode>('fast or faithful', isText), usual: 'faithful' },
+  mode: { ...ofKind<Mode>('fast or faithful', isText), usual: 'faithful' },
+  hash: { ...(TEXT as Row<CardOptions['hash']>), usual: 'chip' },
   partner: TEXT,
   rules: TEXT,
-  eeprom: { ...PATH, file: 'read' },
+  eeprom: { ...PATH, file: 'written' },
   rom: { ...PATH, file: 'read' },
-  control: { ...PATH, rerun: false },
+  control: { ...PATH, file: 'written', rerun: false },
 
   /** Scenario ids. The default is all. */
   only: { ...TEXTS, parse: (text: string) => text.split(/[\s,]+/).filter(Boolean), help: 'Only these scenarios, by id, with commas between', rerun: false },
   scenario: { ...PATH, help: 'A JavaScript file that exports scenarios of your own', file: 'read' },
   /** Scenarios of your own, which run after the suite's. */
-  scenarios: { ...kind<readonly Scenario[]>('a list of scenarios', Array.isArray), flag: false },
+  scenarios: { ...ofKind<readonly Scenario[]>('a list of scenarios', Array.isArray), flag: false },
   deep: { ...FLAG, help: 'Then search for races, bad error paths and failing sequences', guest: 'built-in', rerun: false },
   seed: { ...wholeNumber(0, 2 ** 32 - 1), help: "Chooses when scenarios begin, and the search's sequences", usual: '1' },
-  shard: { ...kind<string>('a part and the number of parts, such as 1/3', (value) => isText(value) && isShard(value)), help: 'Run only this part of the scenarios, such as 1/3', rerun: false },
+  shard: { ...ofKind<string>('a part and the number of parts, such as 1/3', (value) => isText(value) && isShard(value)), help: 'Run only this part of the scenarios, such as 1/3', rerun: false },
   /** An earlier report or its path, or those of all shards. What failed or was found there fails no more. */
-  baseline: { ...kind<Baseline | string | readonly (Baseline | string)[]>('a report, or its path', (value) => isText(value) || isObject(value)), help: 'An earlier report; only what is new fails. Repeat it for each shard', file: 'read' },
+  baseline: { ...ofKind<Baseline | string | readonly (Baseline | string)[]>('a report, or its path', (value) => isText(value) || typeof value === 'object'), help: 'An earlier report; only what is new fails. Repeat it for each shard', file: 'read' },
   bail: { ...FLAG, help: 'Skip the rest after the first new failure or finding', rerun: false },
   jobs: { ...wholeNumber(1, 64), help: 'How many guests run at once', rerun: false },
 
@@ -73,11 +75,11 @@ const TABLE = {
   artifacts: { ...PATH, help: 'Where failures leave their trace, capture and console', usual: 'test-results', rerun: false },
   onResult: { ...callback<(result: ScenarioResult) => void>(), rerun: false },
   /** Ends the run when aborted. Pass the test runner's, so that a time-out cleans up too. */
-  signal: { ...kind<AbortSignal>('an AbortSignal', isObject), flag: false, rerun: false },
+  signal: { ...ofKind<AbortSignal>(...GUEST_OPTIONS.signal), flag: false, rerun: false },
 } satisfies Record<string, Row>;
 
 export type SuiteOptions = {
-  [Name in keyof typeof TABLE]?: (typeof TABLE)[Name] extends Row<infer Value> ? Value : never;
+  [Name in keyof typeof TABLE]?: (typeof TABLE)[Name]['value'];
 };
 
 /** The rows, each with its name. */

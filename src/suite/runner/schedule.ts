@@ -7,6 +7,7 @@ import type { Guests } from '../systems/guest.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { debugRun } from './debug.ts';
 import type { RunOptions } from './options.ts';
+import { checkFiles } from './outputs.ts';
 import { inPool } from './pool.ts';
 import type { Results } from './results.ts';
 import { ScenarioRunner, type Run } from './scenario-runner.ts';
@@ -15,7 +16,10 @@ import { inShard } from './select.ts';
 const WHOLE_SEARCH = ['race', 'error', 'sequence'];
 
 const expectedOf = ({ attempts }: Run): string | undefined =>
-  attempts.at(-1)?.failures.map(({ expected }) => expected).join();
+  attempts
+    .at(-1)
+    ?.failures.map(({ expected }) => expected)
+    .join();
 
 /** What runs when: the scenarios, then the search, and then the debugger. */
 export class Schedule {
@@ -45,10 +49,17 @@ export class Schedule {
   }
 
   /** `isWanted` says which of the runs go into the report. */
-  private async runAll(scenarios: SuiteScenario[], isWanted: (run: Run) => boolean = () => true): Promise<void> {
+  private async runAll(
+    scenarios: SuiteScenario[],
+    isWanted: (run: Run) => boolean = () => true,
+  ): Promise<void> {
     const { options, results } = this;
     const { planned } = results;
     const bails = (run: Run): boolean => options.bail === true && results.hasRegressions(run);
+    checkFiles(
+      options,
+      scenarios.map(({ id }) => id),
+    );
     for (const scenario of scenarios) planned.set(scenario, undefined);
     const runOne = async (scenario: SuiteScenario): Promise<Run> => {
       const run = await this.runner.run(scenario);
@@ -58,7 +69,12 @@ export class Schedule {
       else planned.delete(scenario);
       return run;
     };
-    const runs = await inPool(scenarios, options.jobs, runOne, (run) => options.signal?.aborted === true || bails(run));
+    const runs = await inPool(
+      scenarios,
+      options.jobs,
+      runOne,
+      (run) => options.signal?.aborted === true || bails(run),
+    );
     const last = runs.at(-1);
     if (!last || options.signal?.aborted || !bails(last)) return;
     results.bailedAt = last.id;
@@ -73,13 +89,20 @@ export class Schedule {
     const { options, results } = this;
     const lines = (results.lines = await driver.lines);
     const board = options.board === undefined ? undefined : parseBoard(options.board).name;
-    const search = new Search({ code: driver.code, lines }, { wanted, seed: options.seed, board, changed: results.changed });
+    const search = new Search(
+      { code: driver.code, lines },
+      { wanted, seed: options.seed, board, changed: results.changed },
+    );
     const wentWrong = ({ start, attempts }: Run): boolean =>
-      [attempts.at(-1) ?? start].some((attempt) => attempt && attempt.failures.length + attempt.findings.length > 0);
+      [attempts.at(-1) ?? start].some(
+        (attempt) => attempt && attempt.failures.length + attempt.findings.length > 0,
+      );
     await this.runAll(search.profileScenarios(), wentWrong);
     if (!this.hasEnded) await this.runAll(search.scenarios((all) => inShard(all, options.shard)));
 
-    const firsts = results.verdict().scenarios.filter(({ result, known, sameAs }) => result === 'fail' && !known && !sameAs);
+    const firsts = results
+      .verdict()
+      .scenarios.filter(({ result, known, sameAs }) => result === 'fail' && !known && !sameAs);
     // An id that a user gives with its steps is run as it is spelt.
     const isSpelt = (id: string): boolean => wanted.includes(id) && !/^race(:[^:]+){2}$/.test(id);
     const toShrink = [...results.planned].filter(
@@ -107,7 +130,11 @@ export class Schedule {
     if (!scenario || !run)
       return options.progress('Nothing went wrong, so there is nothing for gdb to stop at');
     options.progress(`Running ${run.id} again, for gdb`);
-    const runner = new ScenarioRunner(guests, { ...options, trace: undefined, pcap: undefined }, results.attempts);
+    const runner = new ScenarioRunner(
+      guests,
+      { ...options, trace: undefined, pcap: undefined },
+      results.attempts,
+    );
     if (!(await debugRun(scenario, run, runner, debug)))
       options.progress('The second run did not get to the same place');
   }

@@ -18,7 +18,7 @@ import { OwnSystems } from '../systems/own-system.ts';
 import { makeEvidenceFolder } from './artifacts.ts';
 import { checkSuiteOptions } from './check-options.ts';
 import { isOwnSystem, type Hooks, type RunOptions, type SuiteOptions } from './options.ts';
-import { writeOutput } from './outputs.ts';
+import { checkFiles, writeOutput } from './outputs.ts';
 import { Results } from './results.ts';
 import { Schedule } from './schedule.ts';
 import { selectScenarios } from './select.ts';
@@ -61,7 +61,9 @@ async function prepareSystem(
   if (!own) asUsage('--kernel', () => checkKernel(options.kernel || undefined));
   await asUsage('--qemu', () => findEmulator(options.qemu, { lockstep: !own }));
   const emulator = await ensureEmulator(options.qemu, progress, { lockstep: !own });
-  const kernel = own ? undefined : await ensureKernel(options.kernel || undefined, progress, { headers: source !== undefined });
+  const kernel = own
+    ? undefined
+    : await ensureKernel(options.kernel || undefined, progress, { headers: source !== undefined });
   const driver = kernel && (await Driver.prepare(options, kernel, scratch, progress));
   if (lcov !== undefined && !(await driver?.lines)?.lines.some(Boolean))
     throw new UsageError(
@@ -100,9 +102,9 @@ export async function runSuite(given: SuiteOptions, hooks: Hooks = {}): Promise<
   checkSuiteOptions(given, hooks);
   const { mode = 'faithful', seed = 1, artifacts = 'test-results', signal } = given;
   const options: RunOptions = { ...given, ...hooks, mode, seed, artifacts, progress: reportProgress };
-  // From here on the files are this run's, however that ends.
+  checkFiles(options);
+  // From here on the file is this run's, however that ends.
   writeOutput(options, 'junit', () => junitOf(undefined, UNFINISHED), false);
-  for (const name of ['report', 'lcov'] as const) writeOutput(options, name, () => '', false);
   const chosen = await selectScenarios(options);
   const baseline = asUsage('--baseline', () => loadBaseline(options.baseline));
   // A folder that will not do is refused before any boot.
@@ -112,14 +114,18 @@ export async function runSuite(given: SuiteOptions, hooks: Hooks = {}): Promise<
   let results: Results | undefined;
   try {
     const { guests, driver, setup } = await prepareSystem(options, scratch.path);
+    for (const name of ['report', 'lcov'] as const) writeOutput(options, name, () => '', false);
     const usual = driver ? Math.min(MAX_GUESTS, Math.ceil(GUESTS_PER_CORE * availableParallelism())) : 1;
     const jobs = options.control === undefined ? (options.jobs ?? usual) : 1;
     const rerunFrom = { ...given, seed };
-    results = new Results({ options: rerunFrom, driver, baseline, setup, started }, (soFar, result, planned) => {
-      options.onResult?.(result);
-      options.onProgress?.(result, soFar.scenarios.length, planned);
-      writeOutput(options, 'junit', () => junitOf(soFar, UNFINISHED), false);
-    });
+    results = new Results(
+      { options: rerunFrom, driver, baseline, setup, started },
+      (soFar, result, planned) => {
+        options.onResult?.(result);
+        options.onProgress?.(result, soFar.scenarios.length, planned);
+        writeOutput(options, 'junit', () => junitOf(soFar, UNFINISHED), false);
+      },
+    );
     await new Schedule(guests, driver, results, { ...options, jobs }).run(chosen);
     signal?.throwIfAborted();
     const [report, counts] = [results.finish(), results.counts()];
