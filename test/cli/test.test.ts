@@ -22,6 +22,7 @@ test.each([
   ['--baseline /dev/zero', 'over 16 MiB'],
   ['--artifacts LICENSE/x', 'give --artifacts a writable folder'],
   ['--seed 1.5', 'whole number'],
+  ['--only', 'Not enough arguments'],
   ['--json --ktap', 'not both'],
   ['--deep -- -m 64', 'for the built-in guest'],
   ['--lcov x.info --kernel 6.1', 'debug information'],
@@ -68,8 +69,19 @@ test('a scenario file that was compiled to CommonJS loads, and what it prints st
      process.stdout.write('still loading');
      exports.default = { id: 'mine', does: 'Do it', async wire() {} };`,
   );
-  const { stdout, stderr } = await thunderlan('test', '--list', '--json', '--scenario', file, '--only', 'mine');
-  expect([JSON.parse(stdout), stderr]).toEqual([[{ id: 'mine', does: 'Do it', needs: 'wire' }], 'loading\nstill loading']);
+  const { stdout, stderr } = await thunderlan(
+    'test',
+    '--list',
+    '--json',
+    '--scenario',
+    file,
+    '--only',
+    'mine',
+  );
+  expect([JSON.parse(stdout), stderr]).toEqual([
+    [{ id: 'mine', does: 'Do it', needs: 'wire' }],
+    'loading\nstill loading',
+  ]);
 });
 
 test("a run that cannot start leaves no earlier run's results in the JUnit file", async () => {

@@ -24,7 +24,7 @@ export const ofKind = <Value>(...kind: kinds.Kind): Row<Value> => ({ kind });
 
 export const TEXT = ofKind<string>(...kinds.TEXT);
 export const PATH = ofKind<string>('a path', (value) => typeof value === 'string' && value !== '');
-export const FLAG = ofKind<boolean>(...kinds.FLAG);
+export const FLAG: Row<boolean> = { kind: kinds.FLAG };
 export const TEXTS = ofKind<readonly string[]>(...kinds.TEXTS);
 
 export const callback = <Value>(): Row<Value> => ({ kind: kinds.FUNCTION, flag: false });
