@@ -1,9 +1,12 @@
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
-import which from 'which';
+import { createRequire } from 'node:module';
 
 /** The path of a program, looked up on PATH unless it has a slash. */
-export const findProgram = (name: string): string | undefined =>
-  which.sync(name, { nothrow: true }) ?? undefined;
+export function findProgram(name: string): string | undefined {
+  // Loaded on first use, which keeps the start short.
+  const which = createRequire(import.meta.url)('which') as typeof import('which');
+  return which.sync(name, { nothrow: true }) ?? undefined;
+}
 
 /** Waits for a pipe from us to close. A QEMU that awaits a reply from the card heeds no request to end. */
 const WATCHDOG = `read -r _; kill -TERM "$1" || exit
@@ -41,7 +44,7 @@ export async function captureProgram(
   args: string[],
   options: RunOptions = {},
 ): Promise<Captured> {
-  // It takes longer to load than `serve` takes to start.
+  // Slow to load, and `serve` seldom needs it.
   const { execa } = await import('execa');
   const child = execa(command, args, {
     ...options,
