@@ -57,7 +57,7 @@ export class Machine {
   /** A save that failed since the machine was ended during it. */
   lostSave?: Error;
   private launch?: Launch;
-  private inventory?: Promise<Inventory>;
+  private inventory!: Promise<Inventory>;
   private closed = false;
   private readonly saves = new Set<Promise<void>>();
   /** Control requests wait for this: a machine cannot be saved before it is there, and a resume would undo them. */
@@ -120,7 +120,7 @@ export class Machine {
     this.uses.pid = qemu.child.pid;
     if (resume) {
       try {
-        await resume.resumeMachine(qemu.qmp, this.cards, { ...resume.from, args: [...args, '-S'] }, snapshot);
+        await resume.resumeMachine(qemu.qmp, this.cards, resume.from, snapshot);
         refuseOverwrites(this.uses);
         this.releaseFiles();
         if (!stopped && !new CommandLine(args).has('S')) await qemu.qmp('cont');

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, test, vi } from 'vitest';
@@ -28,4 +28,28 @@ test('a machine that was saved in version 1 of the format resumes, with its card
   await expect.poll(() => output.stdout, { timeout: 50_000 }).toBe('A');
   child.stdin.write('\x01cqemu-io ide0-hd0 "read -v 0 4"\nquit\n');
   expect(await ended).toEqual({ status: 0, stdout: expect.stringContaining('07 07 07 07'), stderr: '' });
+});
+
+const SECOND =
+  '-M pc-i440fx-10.1,acpi=off -accel tcg -m 2 -nodefaults -global apic.vapic=off -bios bios -S -display none -object memory-backend-file,id=m,size=4K,share=on,mem-path=memory -drive file=fat:folder,format=raw,snapshot=on';
+
+/* The sample has --netdev none and firmware of zeros. Its memory file held 07h, and its folder a file "a" of "one". */
+test('a machine that was saved in version 2 resumes, and knows its memory file and its folder', async () => {
+  const cwd = scratchPath();
+  mkdirSync(join(cwd, 'folder'));
+  writeFileSync(join(cwd, 'machine'), gunzipSync(readFileSync('test/samples/v2.machine.gz')));
+  writeFileSync(join(cwd, 'bios'), Buffer.alloc(64 << 10));
+  const resume = (memory: number, text: string) => {
+    writeFileSync(join(cwd, 'memory'), Buffer.alloc(4096, memory));
+    writeFileSync(join(cwd, 'folder', 'a'), text);
+    return start(cli('run', '--resume', 'machine', '--control', 'control', '--', ...SECOND.split(' ')), {
+      cwd,
+    });
+  };
+  expect((await resume(8, 'one').ended).stderr).toContain('"memory" has changed');
+  expect((await resume(7, 'two').ended).stderr).toContain('"fat:folder" has changed');
+  resume(7, 'one');
+  expect(await vi.waitFor(() => askCard(join(cwd, 'control'), ['status']), 50_000)).toMatchObject({
+    connected: true,
+  });
 });

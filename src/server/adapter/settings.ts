@@ -1,5 +1,4 @@
-import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { readFileSync, statSync } from 'node:fs';
 import type { CardSpec } from '../../device/board/card.ts';
 import { BOARDS } from '../../device/board/catalogue.ts';
 import { factoryImage, storeMac } from '../../device/board/eeprom-image.ts';
@@ -13,8 +12,6 @@ import { MODES, type Mode } from '../../device/timing/modes.ts';
 import { readEeprom, type EepromFile } from './eeprom-file.ts';
 import { UsageError, asCard, asUsage } from '../../host/errors.ts';
 import { DEFAULT_MAC, parseBoard, parseMac } from './spelling.ts';
-
-const FILE_ROLES = ['eeprom', 'rom', 'pcap', 'trace', 'control'] as const;
 
 /** The card options of the command line, by the same names. */
 export interface CardOptions {
@@ -71,25 +68,6 @@ function readRom(path: string): Buffer {
   if (file?.isFile() && file.size > 0 && file.size <= MAX_ROM_SIZE) return readFileSync(path);
   const found = file?.isFile() ? `has ${file.size} bytes` : 'is not a file';
   throw new Error(`${JSON.stringify(path)} ${found}; name an option ROM image of up to 1 MiB`);
-}
-
-/** One file in two roles would be overwritten. Cards may share a ROM. */
-export function checkFiles(cards: CardOptions[], resume?: string): void {
-  const uses = cards.flatMap((options, index) =>
-    FILE_ROLES.map((role) => ({
-      role: `--${role}${cards.length > 1 && role !== 'rom' ? ` of card ${index + 1}` : ''}`,
-      path: options[role],
-    })),
-  );
-  const roles = new Map<string, string>();
-  for (const { role, path } of [{ role: '--resume', path: resume }, ...uses]) {
-    if (path === undefined) continue;
-    if (path === '') throw new UsageError(`${role} needs a path`);
-    const real = existsSync(path) ? realpathSync(path) : resolve(path);
-    if ((roles.get(real) ?? role) !== role && !real.startsWith('/dev/'))
-      throw new UsageError(`${roles.get(real)} and ${role} name the same file; give each its own`);
-    roles.set(real, role);
-  }
 }
 
 /** Each further card of a machine has the next address. */

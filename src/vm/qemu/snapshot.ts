@@ -2,6 +2,7 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../../host/errors.ts';
+import { entriesOf } from '../../host/option-list.ts';
 import { editProperties, isOn, propertiesOf } from '../../host/properties.ts';
 import { CommandLine, optionName } from './command-line.ts';
 
@@ -151,12 +152,11 @@ function harmless(option: string, text: string, line: CommandLine, scratch: stri
 function configFile(path: string, copy: string, line: CommandLine, scratch: string): string {
   if (!existsSync(path)) return path;
   const sections = new CommandLine(['-readconfig', path]).options.map(([option, text]) => {
-    const properties = propertiesOf(harmless(option, text, line, scratch));
-    const id = properties.get('id');
-    properties.delete('id');
+    const entries = entriesOf(harmless(option, text, line, scratch));
+    const id = entries.find(([key]) => key === 'id')?.[1];
     return [
       `[${option === 'm' ? 'memory' : option}${id === undefined ? '' : ` "${id}"`}]`,
-      ...[...properties].map(([key, value]) => `  ${key} = "${value}"`),
+      ...entries.filter(([key]) => key !== 'id').map(([key, value]) => `  ${key} = "${value}"`),
     ];
   });
   writeFileSync(copy, `${sections.flat().join('\n')}\n`);

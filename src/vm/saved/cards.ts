@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { UsageError, asCard, asUsage } from '../../host/errors.ts';
-import { checkFiles, checkOptions, type CardOptions, type Settings } from '../../server/adapter/settings.ts';
+import { checkOptions, type CardOptions, type Settings } from '../../server/adapter/settings.ts';
 import { parseBoard, parseMac } from '../../server/adapter/spelling.ts';
 import { storedMac } from '../../device/board/eeprom-image.ts';
 import { parsePartner } from '../../device/board/negotiation.ts';
@@ -81,8 +81,8 @@ function settingsOf(saved: SavedCard, given: CardOptions, keepEeprom: boolean): 
       `the card was saved with ${then === undefined ? `no --${name}` : `--${name} ${then}`}; leave --${name} out, since a card's options come from the file`,
     );
   }
-  const { netdev = saved.options.netdev, rules = saved.options.rules, pcap, trace, control } = given;
-  const options = { ...saved.options, netdev, rules, pcap, trace, control };
+  const { netdev = saved.options.netdev, rules = saved.options.rules, hash, pcap, trace, control } = given;
+  const options = { ...saved.options, netdev, rules, hash, pcap, trace, control };
   const settings = checkOptions({ ...options, mac: undefined, eeprom: undefined, rom: undefined });
   return {
     ...settings,
@@ -92,21 +92,18 @@ function settingsOf(saved: SavedCard, given: CardOptions, keepEeprom: boolean): 
   };
 }
 
-/** The saved cards' settings. The network, the rules, the recordings and the control socket may be given anew. */
+/** The saved cards' settings. The network, the rules, the hash, the recordings and the control socket may be given anew. */
 export function resumedSettings(saved: SavedMachine, given: CardOptions[], keepEeprom: boolean): Settings[] {
   const { length } = saved.cards;
   if (given.length > length)
     throw new UsageError(
       `the saved machine has ${length} card${length > 1 ? 's' : ''}; leave out a --next-card`,
     );
-  const all = saved.cards.map((_, index) =>
-    asCard(index, length, () => settingsOf(cardHere(saved, index), given.at(index) ?? {}, keepEeprom)),
+  // A card that is not named takes the first one's hash.
+  const optionsOf = (index: number): CardOptions => given.at(index) ?? { hash: given.at(0)?.hash };
+  return saved.cards.map((_, index) =>
+    asCard(index, length, () => settingsOf(cardHere(saved, index), optionsOf(index), keepEeprom)),
   );
-  checkFiles(
-    all.map(({ options }) => options),
-    saved.path,
-  );
-  return all;
 }
 
 /** A port that is busy by now costs its forward, and not the machine. */

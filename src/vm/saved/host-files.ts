@@ -59,7 +59,7 @@ export async function isUnchanged(path: string, saved: DiskFile): Promise<boolea
 }
 
 /** What QEMU finds in a `fat:` folder, in the host's own order, since that decides where each file lies on the disk. */
-export function entriesOf(folder: string, within = ''): { name: string; size: number | 'folder' }[] {
+function entriesOf(folder: string, within = ''): { name: string; size: number | 'folder' }[] {
   const names: string[] = [];
   const listing = opendirSync(join(folder, within));
   for (let entry; (entry = listing.readSync());) names.push(join(within, entry.name));

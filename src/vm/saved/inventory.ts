@@ -31,8 +31,8 @@ async function childrenOf(qmp: Qmp, [path, kind]: [string, string]): Promise<Par
   const children = (await qmp('qom-list', { path })) as { name: string; type: string }[];
   return children.flatMap(({ name, type }): Part[] => {
     const driver = /^child<(.*)>$/.exec(type)?.[1];
-    // Devices make and drop these as they work.
-    if (driver === undefined || ['memory-region', 'irq'].includes(driver)) return [];
+    // Devices make and drop the first two as they work, and `gdbserver` makes a monitor.
+    if (driver === undefined || /^(memory-region|irq|monitor-\w+)$/.test(driver)) return [];
     return [[`the ${kind} ${name.includes('[') ? `${path}/${name}` : name} (${driver})`, '']];
   });
 }

@@ -54,17 +54,17 @@ export async function writeMemory(
     .filter((link) => nameOf(link)?.startsWith('/memfd:memory-backend-memfd'))
     .map((link) => openSync(link, 'r+'));
   const holes = memfds.flatMap(findHoles);
+  let hasRun = false;
   const release = async (): Promise<void> => {
-    // A guest that runs may have filled them.
-    if ((await runState(qmp)) === 'running') {
-      await qmp('migrate_cancel');
-      throw new Error('the guest was told to go on in the middle of the save; save again');
-    }
-    holes.forEach(punchHole);
+    hasRun ||= (await runState(qmp)) === 'running';
+    // A guest that has run may have filled the holes, and has done so without its cards.
+    if (hasRun) await qmp('migrate_cancel');
+    else holes.forEach(punchHole);
   };
   // A load leaves out pages of zeros, so a file under a page that the guest has cleared would show through.
   const keepZeros = files.some(({ shared }) => !shared);
-  await writeMachine(qmp, path, offset, { keepZeros, meanwhile: release }).finally(() =>
-    memfds.forEach((fd) => closeSync(fd)),
-  );
+  await writeMachine(qmp, path, offset, { keepZeros, meanwhile: release }).finally(() => {
+    memfds.forEach((fd) => closeSync(fd));
+    if (hasRun) throw new Error('the guest was told to go on in the middle of the save; save again');
+  });
 }

@@ -1,7 +1,7 @@
 import { UsageError } from '../../host/errors.ts';
 import { shellWord } from '../qemu/arguments.ts';
 import { addBlockers } from '../qemu/blockers.ts';
-import { CommandLine, configSettings } from '../qemu/command-line.ts';
+import { configSettings } from '../qemu/command-line.ts';
 import { readMachine } from '../qemu/migration.ts';
 import { repeatConfigWrites } from '../qemu/pci-config.ts';
 import type { Qmp } from '../qemu/qmp.ts';
@@ -28,7 +28,7 @@ export function resumeArguments({ machineType }: SavedMachine): string[] {
   return ['-machine', `type=${machineType}`, '-incoming', 'defer'];
 }
 
-/** Loads the machine and its cards, and lets it run unless it has -S. With `snapshot`, no disk may be written to. */
+/** Loads the machine and its cards, and leaves it stopped. With `snapshot`, no disk may be written to. */
 export async function resumeMachine(
   qmp: Qmp,
   cards: MachineCard[],
@@ -52,5 +52,4 @@ export async function resumeMachine(
   }
   await addBlockers(qmp);
   for (const { adapter } of cards) adapter.unpause();
-  if (!new CommandLine(saved.args).has('S')) await qmp('cont');
 }

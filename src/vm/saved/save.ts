@@ -1,4 +1,4 @@
-import { dirname, join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { addBlockers, removeBlockers } from '../qemu/blockers.ts';
 import { configSettings } from '../qemu/command-line.ts';
 import { lowerLine, repeatConfigWrites } from '../qemu/pci-config.ts';
@@ -9,7 +9,7 @@ import { describeCard } from './cards.ts';
 import type { Description, SavedLab } from './description.ts';
 import { describeMemory, saveDrives } from './disks.ts';
 import { Draft, QEMU_OFFSET } from './file.ts';
-import { descriptorsOf, entriesOf, identityOf } from './host-files.ts';
+import { descriptorsOf, identityOf } from './host-files.ts';
 import { refuseChanges, takeInventory, type Inventory } from './inventory.ts';
 import { writeMemory } from './memory.ts';
 
@@ -30,7 +30,7 @@ export interface Savable {
   /** QEMU's arguments, without those that we add. */
   args: string[];
   /** From `takeInventory` at its start. */
-  inventory?: Promise<Inventory>;
+  inventory: Promise<Inventory>;
   describeLab?(draft: Draft): Promise<SavedLab>;
   /** Comes once the file is whole, while the guest still stands. It may end QEMU. */
   onSaved?(path: string): Promise<void>;
@@ -61,31 +61,6 @@ async function refuseUnsavable({ qmp, cards }: Savable): Promise<void> {
   }
 }
 
-function refuseOwnFiles(path: string, { cards, args }: Savable, { held }: Inventory): void {
-  const used = [
-    ...args,
-    ...[...held.values()].map((file) => file.path),
-    ...cards.flatMap(({ adapter }) => {
-      const { eeprom, rom, pcap, trace } = adapter.settings.options;
-      return [eeprom, rom, pcap, trace].filter((name) => name !== undefined);
-    }),
-  ];
-  if (identityOf(path) !== undefined && used.some((name) => identityOf(name) === identityOf(path)))
-    throw new Error('the machine is using that file; choose another name');
-}
-
-/** The save would itself change such a folder. */
-function refuseOwnFolders(path: string, { held }: Inventory): void {
-  const places = [identityOf(path), identityOf(dirname(path))].filter((place) => place !== undefined);
-  for (const { path: folder } of [...held.values()].filter(({ isFolder }) => isFolder)) {
-    const inside = [folder, ...entriesOf(folder).map(({ name }) => join(folder, name))];
-    if (inside.some((name) => places.includes(identityOf(name) ?? '')))
-      throw new Error(
-        `the guest has the folder ${JSON.stringify(folder)} as a disk; choose a file outside it`,
-      );
-  }
-}
-
 function refuseUnloadable({ memory }: Inventory): void {
   for (const { id, rom, discarded } of memory) {
     if (rom) throw new Error(`QEMU could not load the read-only memory ${id}; give it share=off,rom=off`);
@@ -97,14 +72,12 @@ function refuseUnloadable({ memory }: Inventory): void {
 /** The guest stands. Whatever happens, its cards and QEMU are left ready to go on. */
 async function write(machine: Savable, path: string): Promise<void> {
   const { qmp, cards, args } = machine;
+  const first = await machine.inventory;
   const now = await takeInventory(qmp);
-  const first = (await machine.inventory) ?? now;
   const descriptors = (): string[] => descriptorsOf(cards[0].adapter.server.clientPid);
   // This must come first: QEMU opens a disk again by its path as it gives it up.
   refuseChanges(first, now, descriptors().map(identityOf));
   refuseUnloadable(now);
-  refuseOwnFiles(path, machine, now);
-  refuseOwnFolders(path, now);
   const machineType = String(await qmp('qom-get', { path: '/machine', property: 'type' })).replace(
     /-machine$/,
     '',
