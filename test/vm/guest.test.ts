@@ -1,7 +1,9 @@
-import { existsSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { withGuest } from '../../src/index.ts';
+import { TraceReader } from '../../src/observe/trace/reader.ts';
+import { cli, start } from '../support/commands.ts';
 import { scratchPath } from '../support/served.ts';
 
 /** A disk whose boot sector writes "hi" to the first serial port, and halts. */
@@ -89,4 +91,53 @@ test('without a QEMU a guest test fails', async () => {
   await expect(
     withGuest({ qemu: '/no/such/qemu', artifacts: scratchPath() }, async () => {}),
   ).rejects.toThrow('is not a program');
+});
+
+test.each([
+  [{ kernal: '6.1' }, 'withGuest has no option "kernal"; did you mean kernel?'],
+  [{ source: 'driver' }, /no option "source"; build the module/],
+  [{ constructor: 1 }, /no option "constructor"; it takes board, /],
+  [{ modules: 'tlan.ko' }, "modules must be an array of strings, and is 'tlan.ko'"],
+  [{ memory: 512 }, 'memory must be a string'],
+  [{ files: { a: 1 } }, 'files must be an object of strings or bytes'],
+  [{ kernel: false, modules: ['tlan.ko'] }, 'modules has no effect with kernel: false'],
+  [{ disk: 'd.img', append: 'quiet' }, 'append has no effect with disk'],
+  [{ memory: '64', qemuArgs: ['-m', '32'] }, 'memory has no effect with -m'],
+  [{ qemuArgs: ['-kernel', 'mine'] }, '-kernel in qemuArgs has no effect on the built-in guest'],
+  [{ resume: 'saved', snapshot: false }, 'leave snapshot out'],
+  [undefined, 'takes an object of options'],
+])('the options %j are refused', async (options, message) => {
+  await expect(withGuest(options as object, async () => {})).rejects.toThrow(message);
+});
+
+test('a resume takes no other contents for its guest, nor a wait an option that it does not know', async () => {
+  const [artifacts, resume] = [scratchPath(), scratchPath('saved')];
+  // Stopped from the start, so that Linux costs no boot.
+  const options = { artifacts, files: { note: 'one' }, qemuArgs: ['-S'] };
+  await withGuest(options, async (guest) => {
+    expect(() => guest.waitForConsole(/a/, { timeout: 1 } as object)).toThrow('did you mean timeoutMs?');
+    await guest.save(resume);
+  });
+  await withGuest({ ...options, resume }, async (guest) => {
+    await expect(guest.save(resume)).rejects.toThrow('the machine is using that file');
+  });
+  await expect(withGuest({ ...options, resume, files: { note: 'two' } }, async () => {})).rejects.toThrow(
+    'saved with other contents',
+  );
+});
+
+test("a test sees the chip's multicast hash unless it asks, and run takes Linux's too", async () => {
+  const trace = scratchPath('trace');
+  const isLenient = () => new TraceReader(trace).header.linuxHash;
+  for (const hash of [undefined, 'lenient'] as const) {
+    await withGuest({ kernel: false, artifacts: scratchPath(), trace, hash }, async () => {});
+    expect(isLenient()).toBe(hash === 'lenient');
+  }
+  rmSync(trace);
+  const run = start(cli('run', '--trace', trace, '--', '-S', '-display', 'none', '-monitor', 'stdio'), {
+    stdio: 'pipe',
+  });
+  run.child.stdin.write('quit\n');
+  await run.ended;
+  expect(isLenient()).toBe(true);
 });
