@@ -18,3 +18,17 @@ test('the cured driver passes, with no finding', { timeout: 1_800_000 }, async (
 
 const STOCK = ['ping', 'tx-ring-full', 'partner-duplex', 'adapter-check-4', 'multicast-hash', 'down-busy'];
 testScenarios({ kernel: '6.12' }, ({ id }) => STOCK.includes(id));
+
+test('the search holds, fails a call and runs a sequence, and an id of another build costs no other result', async () => {
+  const only = [
+    'race:send-idle:tlan_start_tx',
+    'error:traffic:tlan_start_tx:__skb_pad:1',
+    'sequence:netelligent-embedded:unplug',
+  ];
+  const stale = ['race:send-idle:tlan_close', 'race:send-idle:tlan_start_tx:fffff', 'race:send-idle:absent'];
+  const report = await testDriver({ kernel: '6.1', only: [...only, ...stale], artifacts: scratchPath() });
+  const results = [...only, ...stale].map(
+    (id) => report.scenarios.find((result) => result.id === id)?.result,
+  );
+  expect(results).toEqual(['pass', 'pass', 'pass', 'skip', 'fail', 'fail']);
+});

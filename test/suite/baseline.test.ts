@@ -71,14 +71,24 @@ test.each([
 test('the reports of shards make one baseline', () => {
   const shard = (id) => ({ version: 3, scenarios: [{ id, result: 'fail' }], findings: [{ id }] });
   const baseline = loadBaseline([shard('one'), shard('two')]);
-  expect(['one', 'two', 'three'].map((id) => isKnownFailure(baseline, id, failing('it')) && isKnownFinding(baseline, id, []))).toEqual([true, true, false]);
+  expect(
+    ['one', 'two', 'three'].map(
+      (id) => isKnownFailure(baseline, id, failing('it')) && isKnownFinding(baseline, id, []),
+    ),
+  ).toEqual([true, true, false]);
 });
 
 test('what the baseline has and a run has not is fixed only if it was tested', () => {
-  const gone = (...scenarios) => goneSince(loadBaseline(SAMPLES[1]), { scenarios, findings: [] }).map(({ status }) => status);
+  const gone = (...scenarios) =>
+    goneSince(loadBaseline(SAMPLES[1]), { scenarios, findings: [] }).map(({ status }) => status);
   expect(gone({ id: 'queue-wakes', result: 'pass' })).toEqual(['fixed', 'no longer run']);
-  expect(gone({ id: 'queue-wakes', result: 'skip' }, { id: 'adapter-check-4', result: 'pass' })).toEqual(['no longer run', 'fixed']);
-  expect(gone({ id: 'queue-wakes', result: 'flaky' }, { id: 'adapter-check-4', result: 'fail' })).toEqual(['no longer run']);
+  expect(gone({ id: 'queue-wakes', result: 'skip' }, { id: 'adapter-check-4', result: 'pass' })).toEqual([
+    'no longer run',
+    'fixed',
+  ]);
+  expect(gone({ id: 'queue-wakes', result: 'flaky' }, { id: 'adapter-check-4', result: 'fail' })).toEqual([
+    'no longer run',
+  ]);
   const baseline = loadBaseline(SAMPLES[1]);
   expect(goneSince(baseline, baseline)).toEqual([]);
 });
@@ -88,13 +98,17 @@ test('a function that has only been renamed keeps what is known of it', () => {
     version: 3,
     scenarios: [{ id: 'race:close:old', result: 'fail' }],
     findings: [{ id: 'kernel-warning:old', functions: ['old'] }],
-    digests: { code: { old: '1', other: '2' } },
+    digests: { code: { old: '1', other: '2' }, source: { old: '3' } },
   };
-  const knows = (code) => {
-    const renamed = withNewNames(baseline, { code });
-    return [isKnownFinding(renamed, 'kernel-warning:fresh', at('fresh')), isKnownFailure(renamed, 'race:close:fresh', failing('it'))];
+  const knows = (code, source?) => {
+    const renamed = withNewNames(baseline, { code, source });
+    return [
+      isKnownFinding(renamed, 'kernel-warning:fresh', at('fresh')),
+      isKnownFailure(renamed, 'race:close:fresh', failing('it')),
+    ];
   };
   expect(knows({ fresh: '1', other: '2' })).toEqual([true, true]);
+  expect(knows(baseline.digests.code, { fresh: '4' })).toEqual([true, true]);
   expect(knows({ fresh: '3', other: '2' })).toEqual([false, false]);
   expect(knows({ fresh: '1', old: '1' })).toEqual([false, false]);
 });
