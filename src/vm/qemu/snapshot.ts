@@ -1,5 +1,5 @@
 /** QEMU's -snapshot covers only drives, passes over -blockdev, and gives way to `snapshot=off`. This closes those gaps. */
-import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../../host/errors.ts';
 import { entriesOf } from '../../host/option-list.ts';

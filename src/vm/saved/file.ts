@@ -27,6 +27,8 @@ const codec = new Packr({ useRecords: false, structuredClone: false });
 
 export interface SavedMachine extends Description {
   path: string;
+  /** A file to load QEMU's data from in its place, at the same offset. */
+  stream?: string;
 }
 
 async function headerFor(file: FileHandle, version = VERSION): Promise<Buffer> {

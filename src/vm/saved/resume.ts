@@ -40,7 +40,7 @@ export async function resumeMachine(
   for (const { adapter } of cards) adapter.pause();
   await checkMemory(qmp, saved);
   await restoreDrives(qmp, saved, snapshot);
-  await readMachine(qmp, saved.path, QEMU_OFFSET).catch((cause: Error) => {
+  await readMachine(qmp, saved.stream ?? saved.path, QEMU_OFFSET).catch((cause: Error) => {
     throw new Error(`${cause.message}; resume it with the QEMU, firmware and accelerator that saved it`, {
       cause,
     });

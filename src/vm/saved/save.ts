@@ -31,16 +31,18 @@ export interface Savable {
   args: string[];
   /** From `takeInventory` at its start. */
   inventory: Promise<Inventory>;
+  /** QEMU has SAVE_AT_BREAKPOINT, so it may stand at one. */
+  atBreakpoint?: boolean;
   describeLab?(draft: Draft): Promise<SavedLab>;
   /** Comes once the file is whole, while the guest still stands. It may end QEMU. */
   onSaved?(path: string): Promise<void>;
 }
 
-async function refuseUnsavable({ qmp, cards }: Savable): Promise<void> {
+async function refuseUnsavable({ qmp, cards, atBreakpoint }: Savable): Promise<void> {
   const { arch } = (await qmp('query-target')) as { arch: string };
   if (arch !== 'x86_64' && arch !== 'i386') throw new Error(`only a PC can be saved, and this is ${arch}`);
   const state = await runState(qmp);
-  if (!SAVABLE_STATES.includes(state))
+  if (!SAVABLE_STATES.includes(state) && !(atBreakpoint && state === 'debug'))
     throw new Error(`QEMU is in the state "${state}", which cannot be saved; let the guest run first`);
   if (cards.some(({ adapter }) => !adapter.server.connected))
     throw new Error(
