@@ -43,7 +43,7 @@ describe.each(SAMPLES)('a trace of version $version', ({ path, version, events }
     const { status, frames, chains, recording, registers } = new RecordedSource(
       new TraceReader(path),
       Infinity,
-    ).first.update(Infinity);
+    ).first.update(Infinity, Infinity);
     expect(status).toMatchObject({
       link: { speed: 0 },
       counters: { txFrames: 2, rxFrames: 1, adapterChecks: 1, drops: { 'crc-error': 1 } },

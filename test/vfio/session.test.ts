@@ -133,7 +133,7 @@ describe('INTx', () => {
       return unmasks;
     };
     driver.command(REQ_INT);
-    expect([access(4), access(400)]).toEqual([4, 10]);
+    expect([access(33), access(400)]).toEqual([33, 10]);
     pass(2000);
     expect(access(2)).toBe(1);
 
@@ -142,7 +142,7 @@ describe('INTx', () => {
     pass(10_000);
     expect(driver.trigger.take()).toBe(0);
     driver.command(REQ_INT);
-    expect(access(4)).toBe(4);
+    expect(access(33)).toBe(33);
   });
 
   test.each([

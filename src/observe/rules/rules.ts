@@ -33,7 +33,7 @@ export const RULES: Readonly<Record<RuleId, { title: string; section: string; ha
   'phy-contention': { title: 'Two PHYs drive the MII', section: '7.4', hardware: 'their outputs fight, and frames are garbled' },
   'duplex-mismatch': { title: "The MAC's duplex is not the link's", section: 'A.3.1', hardware: 'collisions and lost frames under load' },
   'address-locked': { title: 'A frame is for an address register that is locked', section: 'A.3.8', hardware: 'it is dropped; a reset or a write to the first byte locks a register, and only a write to the last unlocks it' },
-  'hash-byte-order': { title: 'A group is hashed in the wrong byte order', section: 'A.3.9', hardware: 'the frame is dropped; only --hash lenient lets it in' },
+  'hash-byte-order': { title: 'A group passes only on a hash of the wrong byte order', section: 'A.3.9', hardware: 'the frame is dropped; only --hash lenient lets it in' },
 };
 
 export const RULE_IDS = Object.keys(RULES) as RuleId[];

@@ -4,8 +4,8 @@ import type { InterruptLine, LineAction } from '../../device/pci/function.ts';
 
 /** How long the next signal waits for a driver that leaves the pin up. */
 const GRACE_US = 2000;
-/** To start a channel and then read the cause takes this many accesses. A driver that makes more is busy. */
-const PROMPT_SIGNALS = 3;
+/** More accesses in a row than it takes to start a channel or to read every counter. */
+const PROMPT_SIGNALS = 32;
 
 /**
  * A level-triggered line over an eventfd: each signal masks the line until the client unmasks it.
