@@ -137,6 +137,9 @@ export async function runCommandLine(argv: string[]): Promise<number> {
   const choose = (chosen: Action): void => void (action = chosen);
   const machine = { ...QEMU_OPTION, ...KERNEL_OPTION };
 
+  // They load the whole suite.
+  const testOptions = own.includes('test') ? (await import('./test-options.ts')).TEST_OPTIONS : {};
+
   const [first, ...further] = own.includes('run') ? splitCards(own) : [own];
   const helps = further.flat().filter((word) => word === '--help');
 
@@ -160,7 +163,7 @@ export async function runCommandLine(argv: string[]): Promise<number> {
     .command(
       'test',
       'Test a driver: a Linux module, or with -- <QEMU arguments> any system',
-      async (command) => command.options((await import('./test-options.ts')).TEST_OPTIONS),
+      testOptions,
       (args) => choose(async () => (await import('./test.ts')).test(args, rest)),
     )
     .command('serve', 'Start the card alone, for a QEMU started elsewhere', SERVE_OPTIONS, (args) =>

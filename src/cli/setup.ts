@@ -16,7 +16,7 @@ import { kernelAt } from '../guest/linux/image.ts';
 import { ensureBusybox, installedBusybox } from '../guest/linux/initramfs.ts';
 import { ensureKernel } from '../guest/linux/kernel.ts';
 import { LOCKSTEP_VERSION, ensureEmulator, findEmulator, hasKvm, versionOf } from '../vm/qemu/emulator.ts';
-import { GUEST_TOOLS } from '../suite/instrument/driver.ts';
+import { GUEST_TOOLS } from '../suite/index.ts';
 import { columns, printLines, progress } from './output.ts';
 
 interface Choices {

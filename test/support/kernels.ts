@@ -1,12 +1,13 @@
-/** The setup sectors of a bzImage, and no kernel. */
-export function imageOf(release: string, bits = 64) {
+/** The setup sectors of a bzImage, and no kernel unless one is given. */
+export function imageOf(release: string, bits = 64, payload: Buffer = Buffer.alloc(0)) {
   const image = Buffer.alloc(2048);
   image[0x1f1] = 3;
   image.write('HdrS\x0f\x02', 0x202, 'latin1');
   image.writeUInt16LE(0x200, 0x20e);
   image[0x236] = bits === 64 ? 1 : 0;
   image.write(`${release} (builder) #1`, 0x400);
-  return image;
+  image.writeUInt32LE(payload.length, 0x24c);
+  return Buffer.concat([image, payload]);
 }
 
 /** A 64-bit ELF file that holds nothing but a module's description. */

@@ -14,15 +14,13 @@ import { findSources, type Sources } from './sources.ts';
 const MAX_WARNING_LINES = 200;
 /** These say nothing about the driver. */
 const KBUILD_REMARKS =
-  /^(warning: the compiler differs| +The kernel was built by| +You are using|Skipping BTF).*/gm;
+  /^(warning: (the compiler|pahole version) differs| +The kernel was built (by|with)| +You are using|Skipping BTF).*/gm;
 /** If this does not build either, the driver is not to blame. */
 const EMPTY_DRIVER = `#include <linux/etherdevice.h>
 #include <linux/module.h>
 #include <linux/pci.h>
 MODULE_LICENSE("Dual MIT/GPL");
 `;
-
-export { BuildError };
 
 /** Copies the sources to the same paths under `root`, and returns the copy of the driver's folder. */
 function stage({ folder, files, kbuild }: Sources, root: string): string {

@@ -95,6 +95,13 @@ function framesIn(report: string, module: string): Frame[] {
         faulted: Boolean(before),
       }));
   const [first] = report.split('\n', 1);
+  // This one's trace is that of whatever was interrupted. The line's handlers follow it.
+  if (first.includes('bogus return value'))
+    return [...report.matchAll(new RegExp(`>\\] ([\\w.]+) \\[${module}[\\] ]`, 'g'))].map(([, symbol]) => ({
+      symbol,
+      offset: 0,
+      faulted: true,
+    }));
   const trace = read(report.slice(first.length).split(END_OF_REPORT, 1)[0]);
   // A report of one line may name the function itself.
   return trace.length > 0 ? trace : read(first).map((named) => ({ ...named, faulted: named.offset === 0 }));
@@ -110,4 +117,3 @@ export function kernelReportsIn(console: string, module: string): KernelReport[]
     })
     .filter(({ id }) => id !== PROVOKED);
 }
-
