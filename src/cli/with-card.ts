@@ -69,7 +69,7 @@ export async function withCards(
   const tell = (ending: Ending): void => inspector?.end(ending);
   const stopped = stopSignal().then(async () => {
     // A save that is under way ends first, and tells the page itself.
-    await machine?.finishSaves();
+    await machine?.finishSaves(progress);
     tell({ by: 'signal' });
     return plan.whenStopped();
   });

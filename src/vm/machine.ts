@@ -172,8 +172,9 @@ export class Machine {
   }
 
   /** Lets a save that is under way finish, as the last thing that the machine does. */
-  async finishSaves(): Promise<void> {
+  async finishSaves(tell?: Progress): Promise<void> {
     this.closed = true;
+    if (this.saves.size > 0) tell?.('Waiting for the save to end…');
     await Promise.allSettled(this.saves);
   }
 

@@ -155,16 +155,20 @@ describe('run', { timeout: 120_000 }, () => {
       stderr: expect.stringContaining(`The machine is saved in ${file}`),
     });
 
-    const [trace, pcap] = [scratchPath('trace'), scratchPath('pcap')];
+    const [trace, pcap, eeprom] = ['trace', 'pcap', 'eeprom'].map((name) => scratchPath(name));
     const earlier = 'earlier'.repeat(100_000);
     writeFileSync(trace, earlier);
     writeFileSync(disk, 'changed', { flag: 'r+' });
     for (const [refusal, ...args] of [
       ['has changed since', '--resume', file, '--', ...qemuArgs],
-      ['QEMU ended with status 1', '--', ...IDLE, '-hda', `${disk}.missing`],
+      ['QEMU ended with status 1', '--eeprom', eeprom, '--', ...IDLE, '-hda', `${disk}.missing`],
     ]) {
       expect((await thunderlan('run', '--trace', trace, '--pcap', pcap, ...args)).stderr).toContain(refusal);
-      expect([readFileSync(trace, 'utf8') === earlier, existsSync(pcap)]).toEqual([true, false]);
+      expect([readFileSync(trace, 'utf8') === earlier, existsSync(pcap), existsSync(eeprom)]).toEqual([
+        true,
+        false,
+        false,
+      ]);
     }
 
     const run = start(cli('run', '--trace', trace, '--', ...IDLE, '-monitor', 'stdio'), { stdio: 'pipe' });

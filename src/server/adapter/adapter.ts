@@ -1,3 +1,4 @@
+import { rmSync } from 'node:fs';
 import type { Card } from '../../device/board/card.ts';
 import { FrameFlag } from '../../device/chip/frame.ts';
 import { EventLoop } from '../../host/loop.ts';
@@ -53,6 +54,8 @@ export class Adapter {
   lostRecording = false;
   readonly peek: Peek = (address, into, length) => this.server.memory.peek(address, into, length);
   partner: number;
+  /** The run may yet fail to start, and must then leave no new file behind. */
+  private holdsFiles: boolean;
   private readonly recordings: Recording[] = [];
   private readonly closers: (() => unknown)[] = [];
 
@@ -83,6 +86,7 @@ export class Adapter {
     this.card = this.timed.card;
     this.cable = new Cable(clock, this.cardEnd());
     this.partner = settings.partner;
+    this.holdsFiles = settings.holdFiles ?? false;
     this.findings = new Findings(settings.rules);
     this.probe = watchProbe(this.card);
     this.closers.push(
@@ -148,6 +152,7 @@ export class Adapter {
 
   /** The run is sure to start, so its recordings may replace earlier ones. */
   releaseFiles(): void {
+    this.holdsFiles = false;
     for (const recording of this.recordings) recording.release();
   }
 
@@ -172,6 +177,7 @@ export class Adapter {
     // Nothing waits from here on, so the trace has the card's very first input.
     asUsage('--socket', () => server.listen(socket));
     closers.push(() => server.close());
+    if (eeprom && !eeprom.image) closers.push(() => this.holdsFiles && rmSync(eeprom.path, { force: true }));
     if (eeprom !== undefined) closers.push(asUsage('--eeprom', () => keepEeprom(card, eeprom, log)));
     for (const kind of ['pcap', 'trace'] as const) {
       const path = settings[kind];
