@@ -77,6 +77,9 @@ ipv6=/proc/sys/net/ipv6/conf/$dev/disable_ipv6
 ip -4 addr flush dev "$dev" && usleep 300000
 `;
 
+/** For the kernel itself, and for some files that commands write. */
+const KERNEL_MEGABYTES = 96;
+
 /** Where an ELF file names its processor, and which of them a kernel of each width can run. */
 const MACHINE = { AT: 18, 32: [3], 64: [3, 62] };
 
@@ -134,4 +137,12 @@ export async function buildInitramfs(
   for (const [path, content] of Object.entries(files))
     archive.file(posix.resolve('/', path).slice(1), content);
   return archive.finish();
+}
+
+/**
+ * The megabytes of RAM that a guest needs for these files. Linux unpacks them into half of what it and the archive
+ * leave free, and boots without those that do not fit.
+ */
+export function memoryFor(initramfs: Buffer): number {
+  return Math.ceil((3 * initramfs.length) / (1 << 20)) + KERNEL_MEGABYTES;
 }
