@@ -44,7 +44,7 @@ export interface Launch extends ProcessOptions {
   /** Leaves the guest stopped. */
   stopped?: boolean;
   /** Lets `save` and `ctl save` work, and blocks QEMU's own saves, which would leave the cards out. */
-  saving?: Pick<Savable, 'describeLab' | 'onSaved'>;
+  saving?: Pick<Savable, 'describeLab' | 'onSaved' | 'atBreakpoint'>;
 }
 
 /** QEMU with its cards. `create` starts the cards, `start` starts QEMU, and `close` ends whatever has started. */
