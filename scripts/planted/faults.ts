@@ -130,7 +130,7 @@ export const PLANTED: Planted[] = [
   ['an unload does not cancel the work', 'tlan_remove_one', call('cancel_work_sync'), '', 'race:adapter-check:unload'],
   ['Tx buffers are unmapped with their unpadded length', 'tlan_handle_tx_eof', /max\(.*\)/, 'skb->len', 'leaks'],
   ['a pointer to a buffer loses its upper half', 'tlan_store_skb', 'upper_32_bits(addr)', '0', 'ping'],
-  ["a PHY's reset has no time-out", 'tlan_phy_reset', 'tries-- == 0', '!tries', 'dead-phy-busy'],
+  ["a PHY's reset is given 100 ms", 'tlan_phy_reset', 'tries = 20', 'tries = 2', 'slow-phy'],
   ['the external PHY is not isolated', 'tlan_phy_power_down', 'value = MII_GC_ISOLATE', 'value = 0', 'two-phys'],
   ['the internal PHY is off on an Olicom', 'tlan_reset_adapter', /\(priv->adapter->flags & \w+_INTERN_10\)/, '0', 'two-phys'],
   ['a missing link is logged again and again', 'tlan_phy_finish_auto_neg', 'tlan_set_timer', 'netdev_info(dev, "No link\\n"); $&', 'quiet-unplugged'],

@@ -48,6 +48,7 @@ test('a missing compiler is named, with the cure', async () => {
 test.each([
   ['export const x = 1', 'no default export'],
   ['export default {', 'does not load'],
+  ['process.exit(0)', 'ended the process as it loaded'],
   ["export default { id: 'ping', does: '', wire() {} }", 'the id ping is taken'],
   ["export default { id: 'a b', does: '', wire() {} }", 'letters, digits'],
   ["export default { id: 'mine', does: '' }", '"wire" or "shell"'],

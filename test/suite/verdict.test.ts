@@ -11,7 +11,10 @@ const made = (rest = {}) => ({
   ...rest,
 });
 const failing = (...expected) =>
-  made({ failures: expected.map((text) => ({ expected: text, came: 'no' })), artifacts: artifacts('failed') });
+  made({
+    failures: expected.map((text) => ({ expected: text, came: 'no' })),
+    artifacts: artifacts('failed'),
+  });
 const found = (id, ...names) => ({
   id,
   title: '',
@@ -22,7 +25,11 @@ const found = (id, ...names) => ({
 const run = (id, ...attempts) => ({ id, does: '', attempts });
 const earlier = (scenarios, findings = []) => ({ version: 2, scenarios, findings });
 const verdictOf = (runs, baseline?) =>
-  judge(runs, { baseline, rerun: (id, withBaseline) => `again ${id}${withBaseline ? ' --baseline' : ''}`, rank: ({ suspects }) => suspects });
+  judge(runs, {
+    baseline,
+    rerun: (id, withBaseline) => `again ${id}${withBaseline ? ' --baseline' : ''}`,
+    rank: ({ suspects }) => suspects,
+  });
 
 describe('a scenario', () => {
   const failedBefore = earlier([{ id: 'one', result: 'fail', expected: 'this; and that' }]);
@@ -83,7 +90,10 @@ describe('a known failure', () => {
   const NULL = 'BUG: kernel NULL pointer dereference, address: 0000000000000008';
   const PANIC = 'Kernel panic - not syncing: Fatal exception';
   const crash = (detail = NULL, name = 'tlan_open', came = PANIC) =>
-    made({ failures: [{ expected: 'the guest to keep running', came }], findings: [{ ...found('kernel-oops', name), detail }] });
+    made({
+      failures: [{ expected: 'the guest to keep running', came }],
+      findings: [{ ...found('kernel-oops', name), detail }],
+    });
   const came = (text) => made({ failures: [{ expected: 'this', came: text }] });
   const isKnown = (before, now, version = 3) => {
     const { scenarios, findings } = verdictOf([run('one', before)]);
@@ -99,6 +109,7 @@ describe('a known failure', () => {
     ['a crash in another function', crash(), crash(NULL, 'tlan_close'), false],
     ['another panic', crash(), crash(NULL, 'tlan_open', 'Kernel panic - not syncing: Out of memory'), false],
     ['other numbers', came('64 of 100 at f+0x1c, [1,2] from 02:aa:bb:00:00:01'), came('9 of 100 at f.cold+0xab, [-3] from 02:ff:cc:dd:ee:0a'), true],
+    ['a count of one', came('2 frames are held'), came('1 frame is held'), true],
     ['fewer wrong counters', came('rx rose by 1, tx rose by 2'), came('tx rose by 5'), true],
     ['one more wrong counter', came('rx rose by 1'), came('rx rose by 1, tx rose by 2'), false],
     ['another state of the card', came('none came; Tx halted'), came('none came; interrupts are off'), false],

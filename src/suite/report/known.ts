@@ -13,7 +13,8 @@ const CRASH = 'kernel-oops';
 /** How the search had held the driver, or failed its call, is what was done and not what came of it. */
 const SEARCHED = /, with (the driver held|(the|turn \d+ of the) call to) [^;]*/g;
 /** Counts, offsets, addresses of memory and of stations, and the compiler's endings of names. */
-const NUMBER = /\b([\da-f]{2}:){5}[\da-f]{2}\b|\.(isra|constprop|part|cold)\b(\.\d+)?|\b(0x[\da-f]+|[a-f]*\d[\da-f]*h?|[a-f]{8,})\b/gi;
+const NUMBER =
+  /\b([\da-f]{2}:){5}[\da-f]{2}\b|\.(isra|constprop|part|cold)\b(\.\d+)?|\b(0x[\da-f]+|[a-f]*\d[\da-f]*h?|[a-f]{8,})\b/gi;
 
 const symbolOf = (at: Place | undefined): string | undefined => at?.inlinedIn ?? at?.function;
 const withoutNumbers = (text: string): string =>
@@ -23,10 +24,19 @@ const withoutNumbers = (text: string): string =>
     .replace(/-?\bN([,.]N)*\b/g, 'N');
 const clausesOf = (came: string): string[] => withoutNumbers(came).split(/; (?:and )?|, /);
 
+/** A word's singular or plural only follows a number. */
+const singular = (clause: string): string =>
+  clause.replace(/\b(is|are|was|were|has|have)\b|(?<=\bN [a-z]+)s\b/g, '');
+const isWithin = (clauses: readonly string[], known: readonly string[]): boolean =>
+  clauses.every((clause) => known.map(singular).includes(singular(clause)));
+
 export function causeOf({ failures, findings }: Observed): string[] {
   const crashes = findings
     .filter(({ id }) => id === CRASH)
-    .map(({ detail, places }) => `a crash in ${symbolOf(places.at(0)) ?? 'the kernel'}: ${withoutNumbers(detail)}`);
+    .map(
+      ({ detail, places }) =>
+        `a crash in ${symbolOf(places.at(0)) ?? 'the kernel'}: ${withoutNumbers(detail)}`,
+    );
   return [...new Set([...failures.flatMap(({ came }) => clausesOf(came)), ...crashes])];
 }
 
@@ -35,15 +45,22 @@ export function isKnownFailure(baseline: Baseline, id: string, observed: Observe
   const earlier = baseline.scenarios.find((scenario) => scenario.id === id);
   if (earlier?.result !== 'fail') return false;
   const { expected: all, came, cause } = earlier;
-  if (!observed.failures.every(({ expected }) => `${AND}${all ?? expected}${AND}`.includes(`${AND}${expected}${AND}`)))
+  if (
+    !observed.failures.every(({ expected }) =>
+      `${AND}${all ?? expected}${AND}`.includes(`${AND}${expected}${AND}`),
+    )
+  )
     return false;
-  if (cause) return causeOf(observed).every((clause) => cause.includes(clause));
+  if (cause) return isWithin(causeOf(observed), cause);
   // Before version 3 no cause was kept, and what came may have been worded otherwise. A crash can still be told apart.
   const end = observed.failures.find(({ expected }) => expected === KEEP_RUNNING);
   if (came === undefined || !end) return true;
-  const there = { ...baseline, findings: baseline.findings.filter(({ scenarios }) => scenarios?.includes(id) ?? true) };
+  const there = {
+    ...baseline,
+    findings: baseline.findings.filter(({ scenarios }) => scenarios?.includes(id) ?? true),
+  };
   return (
-    clausesOf(end.came).every((clause) => clausesOf(came).includes(clause)) &&
+    isWithin(clausesOf(end.came), clausesOf(came)) &&
     observed.findings.every((finding) => finding.id !== CRASH || isKnownFinding(there, CRASH, finding.places))
   );
 }
@@ -75,7 +92,10 @@ export function isKnownFinding(baseline: Baseline, id: string, places: readonly 
 }
 
 /** A finding is fixed only if a scenario that used to show it has got as far as it did then. */
-export function goneSince(baseline: Baseline, report: Pick<Report, 'scenarios' | 'findings' | 'whole'>): Gone[] {
+export function goneSince(
+  baseline: Baseline,
+  report: Pick<Report, 'scenarios' | 'findings' | 'whole'>,
+): Gone[] {
   const now = new Map(report.scenarios.map((result) => [result.id, result]));
   const failures = baseline.scenarios.flatMap(({ id, result: before }): Gone[] => {
     const result = now.get(id)?.result ?? 'skip';
@@ -85,8 +105,11 @@ export function goneSince(baseline: Baseline, report: Pick<Report, 'scenarios' |
   const findings = baseline.findings.flatMap((earlier): Gone[] => {
     const alone = { ...baseline, findings: [earlier] };
     if (report.findings.some(({ id, places }) => isKnownFinding(alone, id, places))) return [];
-    const wasTested = earlier.scenarios?.some((id) => now.get(id)?.result === 'pass' || now.get(id)?.known) ?? report.whole;
-    return [{ id: earlier.id, function: earlier.functions?.at(0), status: wasTested ? 'fixed' : 'no longer run' }];
+    const wasTested =
+      earlier.scenarios?.some((id) => now.get(id)?.result === 'pass' || now.get(id)?.known) ?? report.whole;
+    return [
+      { id: earlier.id, function: earlier.functions?.at(0), status: wasTested ? 'fixed' : 'no longer run' },
+    ];
   });
   // Several shards may have had the same.
   return [...new Map([...failures, ...findings].map((gone) => [JSON.stringify(gone), gone])).values()];

@@ -18,11 +18,25 @@ interface Exports {
 }
 
 /** The file's default export is a scenario, or a list of them. */
-export async function importScenarios(path: string): Promise<Scenario[]> {
+export async function importScenarios(path: string, signal?: AbortSignal): Promise<Scenario[]> {
   const name = JSON.stringify(path);
   if (!statSync(path, { throwIfNoEntry: false })?.isFile())
     throw new Error(`there is no file ${name}; check the path`);
-  const module = (await import(pathToFileURL(resolve(path)).href).catch((cause: NodeJS.ErrnoException) => {
+  // A file that calls process.exit, or waits for nothing, must not look like a run that passed.
+  const onExit = (): void => {
+    process.stderr.write(
+      `thunderlan: ${name} ended the process as it loaded; it need only export its scenarios\n`,
+    );
+    process.exitCode = 2;
+  };
+  process.once('exit', onExit);
+  const aborted = new Promise((_, reject) =>
+    signal?.addEventListener('abort', () => reject(new Error('the test was aborted'))),
+  );
+  const loading = Promise.race([import(pathToFileURL(resolve(path)).href), aborted]).finally(() =>
+    process.off('exit', onExit),
+  );
+  const module = (await loading.catch((cause: NodeJS.ErrnoException) => {
     const cure =
       cause.code === 'ERR_UNKNOWN_FILE_EXTENSION'
         ? '; this Node takes only JavaScript, so compile it, or use Node 22.18 or later'
@@ -55,7 +69,11 @@ export function checkScenarios(own: readonly Scenario[]): OwnScenario[] {
       : {
           ...common,
           shell: (bench, linux) =>
-            guard(bench, (watch) => 'shell' in scenario && scenario.shell(watch(bench), watch(linux)), onLate),
+            guard(
+              bench,
+              (watch) => 'shell' in scenario && scenario.shell(watch(bench), watch(linux)),
+              onLate,
+            ),
         };
   });
 }

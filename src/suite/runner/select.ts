@@ -16,7 +16,10 @@ export function inShard<Item>(items: readonly Item[], shard = '1/1'): Item[] {
 export async function selectScenarios(options: SuiteOptions): Promise<SuiteScenario[]> {
   const { only, scenario: file, scenarios = [] } = options;
   const own = await asUsage('--scenario', async () =>
-    checkScenarios([...(file === undefined ? [] : await importScenarios(file)), ...scenarios]),
+    checkScenarios([
+      ...(file === undefined ? [] : await importScenarios(file, options.signal)),
+      ...scenarios,
+    ]),
   );
   const all = [...SCENARIOS, ...own];
   const unknown = only?.find((id) => !isSearchId(id) && !all.some((scenario) => scenario.id === id));
@@ -25,5 +28,8 @@ export async function selectScenarios(options: SuiteOptions): Promise<SuiteScena
       `--only: there is no scenario ${JSON.stringify(unknown ?? '')}; "thunderlan test --list" prints them`,
     );
   checkSearchIds(only?.filter(isSearchId) ?? []);
-  return inShard(all.filter(({ id }) => only?.includes(id) ?? true), options.shard);
+  return inShard(
+    all.filter(({ id }) => only?.includes(id) ?? true),
+    options.shard,
+  );
 }
