@@ -1,4 +1,4 @@
-import { ftruncateSync } from 'node:fs';
+import { ftruncateSync, readFileSync } from 'node:fs';
 import koffi from 'koffi';
 import { addressOf, check, libc, setUpFd, writeWord, type Pointer } from './libc.ts';
 
@@ -25,6 +25,18 @@ export function createSealedMemory(size: number): number {
 export function cannotShrink(fd: number): boolean {
   const seals = libc.fcntl(fd, F_GET_SEALS, 0);
   return seals >= 0 && (seals & F_SEAL_SHRINK) !== 0;
+}
+
+/** Whether a process has this file only as a copy of its own, as QEMU has with -mem-path or share=off. */
+export function mapsPrivately(pid: number, inode: number): boolean {
+  try {
+    const pattern = new RegExp(`^\\S+ ...([ps]) \\S+ \\S+ ${inode} `, 'gm');
+    const kinds = [...readFileSync(`/proc/${pid}/maps`, 'utf8').matchAll(pattern)].map(([, kind]) => kind);
+    return kinds.includes('p') && !kinds.includes('s');
+  } catch {
+    // It is another user's, or in another namespace.
+    return false;
+  }
 }
 
 /**

@@ -1,12 +1,17 @@
 import { UsageError } from '../host/errors.ts';
 import { DEFAULT_KERNEL } from '../guest/debian/recipes.ts';
 import type { Progress } from '../host/progress.ts';
-import { buildInitramfs, type GuestContents } from '../guest/linux/initramfs.ts';
+import { buildInitramfs, memoryFor, type GuestContents } from '../guest/linux/initramfs.ts';
 import { ensureKernel } from '../guest/linux/kernel.ts';
 import { refuseUnused } from './option-check.ts';
-import { optionValue } from './qemu/arguments.ts';
+import { memorySize, optionValue } from './qemu/arguments.ts';
+import { CommandLine } from './qemu/command-line.ts';
 import { readAttachment, type SavedMachine } from './saved/file.ts';
 import { checkArguments, sameArguments } from './saved/resume.ts';
+
+const DEFAULT_MEGABYTES = 256;
+/** With less RAM than this many times its files, Linux is sure to boot without some of them. */
+const LEAST_ROOM = 2.5;
 
 export interface MachineOptions extends GuestContents {
   /**
@@ -20,7 +25,7 @@ export interface MachineOptions extends GuestContents {
   append?: string;
   /** A disk image to boot, with its console on the first serial port. It is never written to. */
   disk?: string;
-  /** As for QEMU's -m. The default is 256. */
+  /** As for QEMU's -m. The default is 256, or as much as `files` and `packages` need. */
   memory?: string;
   /** The QEMU program to use. */
   qemu?: string;
@@ -41,16 +46,22 @@ export interface MachineSpec {
   builtIn?: { kernel: string; quickBoot: boolean; append: string; initramfs: Buffer };
 }
 
-function argumentsOf({ memory = '256', qemuArgs = [], disk }: MachineOptions): string[] {
+function argumentsOf(options: MachineOptions, usual = String(DEFAULT_MEGABYTES)): string[] {
+  const { memory = usual, qemuArgs = [], disk } = options;
   const drive = disk === undefined ? [] : ['-drive', `file.filename=${optionValue(disk)},snapshot=on`];
   return ['-m', memory, ...qemuArgs, ...drive];
 }
 
 export async function specOf(options: MachineOptions, progress: Progress): Promise<MachineSpec> {
-  const args = argumentsOf(options);
   const { disk, kernel = disk === undefined && DEFAULT_KERNEL, quickBoot = false, append = '' } = options;
-  if (kernel === false) return { args };
+  if (kernel === false) return { args: argumentsOf(options) };
   const initramfs = await buildInitramfs(await ensureKernel(kernel, progress), options, progress);
+  const needed = memoryFor(initramfs);
+  const args = argumentsOf(options, String(Math.max(DEFAULT_MEGABYTES, needed)));
+  if ((memorySize(new CommandLine(args)) ?? 0) < LEAST_ROOM * initramfs.length)
+    throw new UsageError(
+      `the guest's files do not fit in its RAM; set memory to '${needed}', or leave it out`,
+    );
   return { args, builtIn: { kernel, quickBoot, append, initramfs } };
 }
 
@@ -60,7 +71,7 @@ export async function resumedSpec(
   options: MachineOptions,
   progress: Progress,
 ): Promise<MachineSpec> {
-  const args = argumentsOf(options);
+  const args = argumentsOf(options, saved.lab?.builtIn && saved.args[1]);
   // `run` gives no -m of its own.
   const isOfRun = options.memory === undefined && sameArguments(saved.args, args.slice(2));
   const isGiven = (options.memory ?? options.qemuArgs ?? options.disk) !== undefined;

@@ -7,7 +7,13 @@ import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { startServer } from '../support/commands.ts';
 import { boot, expectQuietKernel, expectTransfers, keepQueueAwake, load } from '../support/guests.ts';
 
-const PRIVATE_RAM = ['-object', 'memory-backend-ram,id=own,size=256M', '-machine', 'memory-backend=own'];
+/** QEMU sends its file all the same, as it does with -mem-path. */
+const PRIVATE_RAM = [
+  '-object',
+  'memory-backend-memfd,id=own,size=256M,share=off',
+  '-machine',
+  'memory-backend=own',
+];
 const IOMMU = ['-machine', 'q35,kernel-irqchip=split', '-device', 'intel-iommu,caching-mode=on'];
 
 async function startMachine(server: ServerProcess, qemuArgs: string[] = []) {

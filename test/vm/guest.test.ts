@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { withGuest } from '../../src/index.ts';
 import { TraceReader } from '../../src/observe/trace/reader.ts';
+import { specOf } from '../../src/vm/machine-spec.ts';
 import { cli, start } from '../support/commands.ts';
 import { scratchPath } from '../support/served.ts';
 
@@ -140,4 +141,10 @@ test("a test sees the chip's multicast hash unless it asks, and run takes Linux'
   run.child.stdin.write('quit\n');
   await run.ended;
   expect(isLenient()).toBe(true);
+});
+
+test("a guest's memory grows with its files, and too little for them is refused", async () => {
+  const files = { big: Buffer.alloc(80 << 20) };
+  expect(Number((await specOf({ files }, () => {})).args[1])).toBeGreaterThan(340);
+  await expect(specOf({ files, memory: '128' }, () => {})).rejects.toThrow('do not fit in its RAM');
 });

@@ -1,3 +1,4 @@
+import { fstatSync } from 'node:fs';
 import {
   Command,
   DeviceFlag,
@@ -17,6 +18,8 @@ import { DeviceInfo, DmaMap, DmaUnmap } from '../../../protocol/payloads.ts';
 import { decodeVersion, encodeVersion } from '../../../protocol/version.ts';
 import type { Log } from '../../host/log.ts';
 import type { EventLoop } from '../../host/loop.ts';
+import { mapsPrivately } from '../../host/shared-file.ts';
+import { peerPid } from '../../host/unix-socket.ts';
 import type { PciFunction } from '../../device/pci/function.ts';
 import { Connection, type Peer } from './connection.ts';
 import { MAX_MAPS } from './dma-maps.ts';
@@ -57,6 +60,9 @@ export class Session implements Peer {
   private readonly reply: Header = { id: 0, command: 0, flags: 0, errno: 0 };
   private messages?: MessageDma;
   private ending = false;
+  private readonly pid: number;
+  /** By inode. A guest with an IOMMU maps the same file for every frame. */
+  private readonly isPrivate = new Map<number, boolean>();
 
   constructor(
     private readonly slot: Slot,
@@ -64,6 +70,7 @@ export class Session implements Peer {
     readonly onClose: Peer['onClose'],
   ) {
     this.connection = new Connection(slot.loop, fd, this);
+    this.pid = peerPid(fd);
     this.regions = new RegionRequests(slot.device);
     this.irqs = new IrqRequests(slot.intx);
   }
@@ -123,12 +130,21 @@ export class Session implements Peer {
     return HEADER_SIZE + (this.manage(message)?.copy(outbox, HEADER_SIZE) ?? 0);
   }
 
+  /** QEMU also sends the file behind private RAM, where the guest would never see what we wrote. */
+  private ifShared(fd: number | undefined): number | undefined {
+    if (fd === undefined) return undefined;
+    const { ino } = fstatSync(fd);
+    if (this.isPrivate.size >= MAX_MAPS) this.isPrivate.clear();
+    if (!this.isPrivate.has(ino)) this.isPrivate.set(ino, mapsPrivately(this.pid, ino));
+    return this.isPrivate.get(ino) ? undefined : fd;
+  }
+
   private manage(message: Message): Buffer | undefined {
     switch (message.command) {
       case Command.DEVICE_SET_IRQS:
         return void this.irqs.set(message);
       case Command.DMA_MAP:
-        return void this.slot.memory.maps.add(DmaMap.decode(message), message.fds.at(0));
+        return void this.slot.memory.maps.add(DmaMap.decode(message), this.ifShared(message.fds.at(0)));
       case Command.DMA_UNMAP:
         return this.unmap(message);
       case Command.REGION_WRITE_MULTI:

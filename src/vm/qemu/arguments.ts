@@ -60,7 +60,7 @@ function parseSize(text: string, defaultUnit: string): number {
 }
 
 /** -m wins over `-machine memory.size`, in any order. Undefined or 0 leaves it to the machine. */
-function memorySize(line: CommandLine): number | undefined {
+export function memorySize(line: CommandLine): number | undefined {
   const sizes = (option: string, keys: string[], unit: string): number[] =>
     line
       .values(option)
