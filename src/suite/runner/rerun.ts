@@ -20,7 +20,7 @@ export function rerunCommand(given: SuiteOptions, id: string, withBaseline = fal
     for (const value of values) {
       if (!flag || typeof value === 'object')
         return `testDriver({ ...options, only: ['${id}']${given.shard ? ', shard: undefined' : ''} })`;
-      const text = String(value);
+      const text = typeof value === 'string' ? value : JSON.stringify(value);
       if (typeof value === 'boolean') words.push(...(value ? [`--${flag}`] : []));
       else words.push(...(text.startsWith('-') ? [`--${flag}=${text}`] : [`--${flag}`, text]));
     }
