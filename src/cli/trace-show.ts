@@ -1,6 +1,7 @@
+import type { Code } from '../device/chip/events.ts';
 import { UsageError } from '../host/errors.ts';
 import { Decoder } from '../observe/views/decode.ts';
-import { KINDS, describe, type Kind } from '../observe/views/describe.ts';
+import { KINDS, describe, describeCode, madeByCode, type Kind } from '../observe/views/describe.ts';
 import { withFetchedLists } from '../observe/trace/fetched-lists.ts';
 import { noteCut, openTrace, parseTime, seconds } from './trace-file.ts';
 import { printLines } from './output.ts';
@@ -37,15 +38,20 @@ export async function show(args: ShowArguments): Promise<number> {
   const decoder = new Decoder(trace.header.board);
 
   function* lines(): Generator<string> {
+    let running: Code | undefined;
     for (const event of withFetchedLists(trace.events())) {
-      if (event.time < from || event.time > to) continue;
+      if (event.type === 'code')
+        running = event.place ? { place: event.place, callers: event.callers } : undefined;
+      if (event.type === 'code' || event.time < from || event.time > to) continue;
       const { kind, text } = describe(event, decoder);
-      if (!kinds.has(kind) || !text.toLowerCase().includes(wanted)) continue;
+      const code = madeByCode(event) ? running : undefined;
+      const line = code ? `${text}  at ${describeCode(code)}` : text;
+      if (!kinds.has(kind) || !line.toLowerCase().includes(wanted)) continue;
       const data =
         args.json && 'data' in event && event.data ? Buffer.from(event.data).toString('hex') : undefined;
       yield args.json
-        ? JSON.stringify({ ...event, state: undefined, operands: undefined, data, kind, text })
-        : `${seconds(event.time).padStart(11)}  ${kind.padEnd(8)}  ${text}`;
+        ? JSON.stringify({ ...event, state: undefined, operands: undefined, data, kind, text, code })
+        : `${seconds(event.time).padStart(11)}  ${kind.padEnd(8)}  ${line}`;
     }
   }
   await printLines(lines());

@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { Packr } from 'msgpackr';
+import type { Context } from '../../src/device/chip/context.ts';
 import type { CardOptions } from '../../src/server/adapter/settings.ts';
 import { RX_EOF, TX_EOF, type Driver } from './driver.ts';
 import { arpRequest, echoRequest, frame } from './frames.ts';
@@ -7,7 +8,10 @@ import { scratchPath, serve } from './served.ts';
 import { TwoWire } from './two-wire.ts';
 
 /** Records a short life of a card that has every kind of event in it but congestion. */
-export async function recordScene(options: CardOptions = {}, more?: (driver: Driver) => void) {
+export async function recordScene(
+  options: CardOptions = {},
+  more?: (driver: Driver, context: Context) => void,
+) {
   const trace = scratchPath('scene.trace');
   const pcap = scratchPath('scene.pcapng');
   const card = await serve({ ...options, trace, pcap });
@@ -25,7 +29,7 @@ export async function recordScene(options: CardOptions = {}, more?: (driver: Dri
   card.arrive(frame(70, 1), frame(80, 2));
   driver.until(() => driver.cause() === RX_EOF);
   driver.take(list);
-  more?.(driver);
+  more?.(driver, card.adapter.card.context);
   card.control('link', 'down');
   card.arrive(frame(90, 3));
   card.control('fault', 'adapter-check', '4');

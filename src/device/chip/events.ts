@@ -124,6 +124,15 @@ export interface Notes {
   /** The cable's faults from now on, as in `loss 0.1, delay 100`. Empty if it has none. */
   impairment: { settings: string };
   line: { action: LineAction };
+  /** The guest's code that makes the accesses from now on. */
+  code: Code;
+}
+
+export interface Code {
+  /** `function (file:line)`, `function+0x1c`, or an address such as `0809:177D`. Empty if it is unknown. */
+  place: string;
+  /** Names of functions, innermost first. */
+  callers: string[];
 }
 
 type Payloads = Inputs & Outputs & Notes;

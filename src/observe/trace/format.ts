@@ -11,6 +11,9 @@ export const LENGTH_SIZE = 4;
 /** The header, with the largest ROM, is the longest record. */
 export const MAX_RECORD = 2 << 20;
 
+/** A `code` record has a `slot` below this. One that ends there repeats the last whole record of that slot. */
+export const CODE_SLOTS = 4096;
+
 export interface TraceHeader extends CardSpec {
   version: number;
   /** The Unix time of the card's time 0, in microseconds. */
@@ -21,7 +24,8 @@ export interface TraceHeader extends CardSpec {
   events: [type: string, ...fields: string[]][];
 }
 
-export type FieldKind = 'number' | 'boolean' | 'string' | 'bytes' | 'object' | 'string?' | 'bytes?';
+export type FieldKind =
+  'number' | 'boolean' | 'string' | 'bytes' | 'object' | 'strings' | 'string?' | 'bytes?';
 
 /** What a trace stores of each event. The reader works out an access's `operands`. */
 export const EVENT_FIELDS: {
@@ -64,11 +68,18 @@ export const EVENT_FIELDS: {
   cableDrop: { direction: 'string', data: 'bytes', reason: 'string' },
   impairment: { settings: 'string' },
   line: { action: 'string' },
+  code: { place: 'string', callers: 'strings' },
 };
 
 export const EVENT_TYPES = Object.keys(EVENT_FIELDS) as EventType[];
 
-const NOTES: Record<keyof Notes, true> = { finding: true, cableDrop: true, impairment: true, line: true };
+const NOTES: Record<keyof Notes, true> = {
+  finding: true,
+  cableDrop: true,
+  impairment: true,
+  line: true,
+  code: true,
+};
 
 /** Notes are no part of the card's behaviour, so that a new rule does not make an old recording differ. */
 export const isNote = (type: string): boolean => Object.hasOwn(NOTES, type);

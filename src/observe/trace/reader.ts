@@ -5,6 +5,7 @@ import type { CardEvent, EventType } from '../../device/chip/events.ts';
 import { operandsAfter } from '../../device/chip/host-registers.ts';
 import { commandIn } from '../views/decode.ts';
 import {
+  CODE_SLOTS,
   EVENT_FIELDS,
   LENGTH_SIZE,
   MAGIC,
@@ -20,6 +21,7 @@ export class TraceError extends Error {}
 
 function fits(value: unknown, kind: FieldKind): boolean {
   if (value === undefined) return kind.endsWith('?');
+  if (kind === 'strings') return Array.isArray(value) && value.every((item) => typeof item === 'string');
   if (kind === 'number') return Number.isSafeInteger(value) && (value as number) >= 0;
   return kind.startsWith('bytes') ? value instanceof Uint8Array : kind.startsWith(typeof value);
 }
@@ -50,6 +52,7 @@ export class TraceReader {
   private bytesRead = 0;
   private records = 0;
   private operands = 0;
+  private readonly codes = new Map<unknown, unknown[]>();
 
   constructor(readonly path: string) {
     try {
@@ -77,6 +80,7 @@ export class TraceReader {
         : undefined;
       return {
         type,
+        slotAt: type === 'code' ? names.indexOf('slot') + 2 : undefined,
         fields: fields?.map(([name, kind]) => ({
           name,
           kind,
@@ -92,8 +96,9 @@ export class TraceReader {
         // A later release may add a kind of event without changing the version.
         if (!layout.fields) continue;
         const event: Record<string, unknown> = { type: layout.type, time: values[1] };
+        const whole = layout.slotAt ? this.wholeCode(values, layout.slotAt) : values;
         for (const { name, kind, at } of layout.fields) {
-          if (!fits((event[name] = values[at] ?? undefined), kind)) throw this.damaged();
+          if (!fits((event[name] = whole[at] ?? undefined), kind)) throw this.damaged();
         }
         yield this.withOperands(event as CardEvent);
       }
@@ -111,6 +116,12 @@ export class TraceReader {
     return new TraceError(
       `${JSON.stringify(this.path)} is damaged at record ${this.records}; only what comes before can be read`,
     );
+  }
+
+  private wholeCode(values: unknown[], slotAt: number): unknown[] {
+    if (values.length > slotAt + 1) this.codes.set(values[slotAt], values);
+    if (this.codes.size > CODE_SLOTS) throw this.damaged();
+    return this.codes.get(values[slotAt]) ?? values;
   }
 
   private withOperands(event: CardEvent): CardEvent {

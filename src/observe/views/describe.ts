@@ -1,5 +1,5 @@
 import { describePartner } from '../../device/board/negotiation.ts';
-import type { CardEvent } from '../../device/chip/events.ts';
+import type { CardEvent, Code } from '../../device/chip/events.ts';
 import { CHANNEL_NAMES, LIST, listName, type List } from '../../device/chip/list.ts';
 import { CheckCode, CheckWord, HOST, HostCmd, IntType, CHECK_WORD } from '../../device/chip/registers.ts';
 import { fieldValue, hex } from '../../device/pci/registers.ts';
@@ -161,6 +161,14 @@ export function describeLink({ speed, fullDuplex }: { speed: number; fullDuplex:
   return speed === 0 ? 'down' : `${speed} Mbit/s ${fullDuplex ? 'full' : 'half'} duplex`;
 }
 
+export function describeCode({ place, callers }: Code): string {
+  return printable([place, ...callers].join(' < '));
+}
+
+/** Whether the guest's code makes such an event itself, so that the last `code` event says where. */
+export const madeByCode = ({ type }: CardEvent): boolean =>
+  type === 'access' || type === 'mii' || type === 'eeprom';
+
 function lineOf(event: CardEvent, decoder: Decoder): Line {
   switch (event.type) {
     case 'access':
@@ -208,6 +216,8 @@ function lineOf(event: CardEvent, decoder: Decoder): Line {
       return { kind: 'command', text: 'PCI reset' };
     case 'restore':
       return { kind: 'command', text: 'the card is restored from a saved machine' };
+    case 'code':
+      return { kind: 'timing', text: `the code is ${describeCode(event) || 'unknown'}` };
     case 'tick':
       return { kind: 'timing', text: 'tick' };
     case 'delay':
