@@ -2,6 +2,11 @@ const DEVICE = ['device/pci', 'device/chip', 'device/board', 'device/timing'];
 const SERVER = ['server', 'guest/debian', 'observe', 'protocol', 'host', ...DEVICE];
 const VM = ['vm', 'guest', ...SERVER];
 
+/** Each part of the suite may import those after it. */
+const SUITE = ['runner', 'search', 'scenarios', 'systems', 'instrument', 'report', 'api'].map(
+  (part) => `suite/${part}`,
+);
+
 /** What each folder may import. docs/architecture.md explains the layers. */
 const LAYERS = {
   protocol: [],
@@ -20,6 +25,7 @@ const LAYERS = {
   'vm/qemu': ['guest/debian', 'host'],
   vm: VM,
   suite: VM,
+  ...Object.fromEntries(SUITE.map((part, i) => [part, [...SUITE.slice(i), ...VM]])),
   inspector: SERVER,
   cli: ['inspector', 'suite', ...VM],
 };
@@ -35,6 +41,11 @@ export default {
     rule('no-circles', {}, { circular: true }),
     rule('ships-no-test-code', { path: '^(src|protocol)/' }, { path: '^(test|scripts|examples)/' }),
     rule('native-pointers-only-in-host', { pathNot: anyOf(['host']) }, { path: 'node_modules/koffi/' }),
+    rule(
+      'suite-by-its-api',
+      { pathNot: '^(src/suite|scripts)/' },
+      { path: '^src/suite/', pathNot: '^src/suite/index' },
+    ),
     rule('pure', { path: anyOf(PURE) }, { pathNot: anyOf(PURE) }),
     ...Object.entries(LAYERS).map(([layer, allowed]) =>
       rule(

@@ -1,3 +1,3 @@
 import { testScenarios } from './stock-linux.ts';
 
-testScenarios({ kernel: '6.1' }, ({ needs }) => needs === 'shell');
+testScenarios({ kernel: '6.1' }, ({ needs }) => needs !== 'wire');

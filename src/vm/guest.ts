@@ -2,11 +2,8 @@ import { asUsage } from '../host/errors.ts';
 import type { Adapter } from '../server/adapter/adapter.ts';
 import type { Log } from '../server/adapter/log.ts';
 import { checkOptions } from '../server/adapter/settings.ts';
-import { control, type FaultName } from '../server/control/requests.ts';
-import type { Status } from '../server/control/status.ts';
-import { decodePacket } from '../observe/capture/packet.ts';
-import { FRAME_EVENTS, dropOf } from '../observe/capture/pcapng.ts';
 import { Artifacts } from './artifacts.ts';
+import { cardControls, onFrames, type CapturedFrame, type CardControls } from './card-controls.ts';
 import { checkGuestOptions, type GuestOptions } from './guest-options.ts';
 import { DEFAULT_TIMEOUT_MS, HeadlessGuest } from './headless.ts';
 import { Machine } from './machine.ts';
@@ -27,20 +24,8 @@ export interface Waiting {
   timeoutMs?: number;
 }
 
-export interface CapturedFrame {
-  direction: 'rx' | 'tx';
-  data: Buffer;
-  /** The innermost one recognised, such as `ARP`, `ICMP`, `TCP` or `DHCP`. */
-  protocol: string;
-  source: string;
-  destination: string;
-  info: string;
-  /** Why it was dropped, if it was. */
-  drop?: string;
-}
-
 /** A booting or booted guest, and the card in it. */
-export interface Guest {
+export interface Guest extends CardControls {
   /** Runs a shell command and returns its output, trimmed. It throws if the command fails. */
   run(command: string, options?: Waiting): Promise<string>;
   /** Runs a shell command that may fail. */
@@ -61,13 +46,6 @@ export interface Guest {
   screenshot(path: string): Promise<void>;
   /** Waits for a frame from now on, so call it before causing the frame. */
   waitForFrame(matches: (frame: CapturedFrame) => boolean, options?: Waiting): Promise<CapturedFrame>;
-  /** Plugs the cable in or pulls it out. */
-  link(state: 'up' | 'down'): void;
-  fault(name: FaultName, amount?: number, seed?: number): void;
-  /** Any request that `thunderlan ctl` takes, but `save`. */
-  control(...words: string[]): Status;
-  /** Counters, link, faults and rule findings. */
-  status(): Status;
   /** Runs a QMP command in QEMU. */
   qmp(command: string, parameters?: object): Promise<unknown>;
   /** Resets the machine. The next command waits for it to boot. */
@@ -77,7 +55,7 @@ export interface Guest {
 }
 
 function waitForFrame(
-  { card }: Adapter,
+  adapter: Adapter,
   ended: Promise<unknown>,
   matches: (frame: CapturedFrame) => boolean,
   timeoutMs: number,
@@ -87,17 +65,7 @@ function waitForFrame(
   const found = new Promise<CapturedFrame>((resolve, reject) => {
     timer = setTimeout(() => reject(new Error(`no such frame came within ${timeoutMs / 1000} s`)), timeoutMs);
     void ended.then(() => reject(new Error('QEMU ended before such a frame came')));
-    stop = card.context.stream.subscribe(FRAME_EVENTS, (event) => {
-      const { protocol, source, destination, info } = decodePacket(event.data);
-      const frame = {
-        direction: event.direction,
-        data: Buffer.from(event.data),
-        protocol,
-        source,
-        destination,
-        info,
-        drop: dropOf(event),
-      };
+    stop = onFrames(adapter, (frame) => {
       // The caller's code must not run inside the card.
       void Promise.resolve(frame)
         .then(matches)
@@ -132,11 +100,7 @@ function guestOf(headless: HeadlessGuest): Guest {
       await headless.screen.save(path);
     },
     waitForFrame: (matches, options) => waitForFrame(adapter, headless.ended, matches, patience(options)),
-    link: (state) => void control(adapter, ['link', state]),
-    fault: (name, amount, seed) =>
-      void control(adapter, ['fault', name, amount, seed].filter((word) => word !== undefined).map(String)),
-    control: (...words) => control(adapter, words),
-    status: () => control(adapter, ['status']),
+    ...cardControls(adapter),
     qmp: (command, parameters) => headless.qmp(command, parameters),
     reboot: () => headless.reset(),
     save: (path) => headless.machine.save(path),

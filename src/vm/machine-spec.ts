@@ -46,7 +46,7 @@ export interface MachineSpec {
   builtIn?: { kernel: string; quickBoot: boolean; append: string; initramfs: Buffer };
 }
 
-function argumentsOf(options: MachineOptions, usual = String(DEFAULT_MEGABYTES)): string[] {
+export function argumentsOf(options: MachineOptions, usual = String(DEFAULT_MEGABYTES)): string[] {
   const { memory = usual, qemuArgs = [], disk } = options;
   const drive = disk === undefined ? [] : ['-drive', `file.filename=${optionValue(disk)},snapshot=on`];
   return ['-m', memory, ...qemuArgs, ...drive];

@@ -23,7 +23,7 @@ export class Shell {
 
   /** `count` is of the commands that the guest has had so far. */
   constructor(
-    private readonly port: Port,
+    private readonly port: Pick<Port, 'expect' | 'holds'> & { write(text: string): void },
     public count = 0,
   ) {
     this.mayBeMidLine = count > 0;

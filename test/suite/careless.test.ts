@@ -11,21 +11,42 @@ function openGuest() {
   let now = 0;
   const waits = new Waits({ now: () => now, advance: async () => void (now += 1e6) });
   const bench = {
-    clock: { abort: (error) => waits.abort(error), get seconds() { return now / 1e6; } },
+    clock: {
+      abort: (error) => waits.abort(error),
+      get seconds() {
+        return now / 1e6;
+      },
+    },
     failures: [],
     check,
     fault() {},
     flows: async () => {},
     wait: (seconds) => waits.until(() => false, seconds),
     expect: async (expected, holds, seconds) => check(await waits.until(holds, seconds), expected, 'no'),
-    skip(reason) { throw new Skip(reason); },
+    skip(reason) {
+      throw new Skip(reason);
+    },
   };
-  const files = { trace: 'trace', capture: 'capture', console: 'console' };
+  const artifacts = {
+    folder: scratchPath(),
+    trace: 'trace',
+    capture: 'capture',
+    console: 'console',
+    remove() {},
+  };
   const close = async () => {
     waits.abort(new Failure('a guest', 'it has ended'));
-    return { cases: [], suspects: [], evidence: files };
+    return { findings: [], suspects: [] };
   };
-  return { bench, adapter: {}, folder: `${scratchPath()}`, begin: async () => {}, close };
+  return {
+    bench,
+    adapter: {},
+    system: { isUp: true },
+    artifacts,
+    explain: (error) => error,
+    begin: async () => {},
+    close,
+  };
 }
 
 /** Runs this scenario, and then one that takes a moment and passes. */
@@ -41,7 +62,9 @@ async function resultsOf(wire, signal?: AbortSignal) {
 }
 
 const never = () => new Promise(() => {});
-const raise = () => { throw new Error('oops'); };
+const raise = () => {
+  throw new Error('oops');
+};
 
 afterEach(() => void vi.useRealTimers());
 
@@ -80,8 +103,20 @@ test('an abort ends a scenario that waits for nothing', async () => {
 });
 
 test.each([
-  ['leaves the loser of a race behind', (bench) => Promise.race([bench.wait(1), bench.expect('x', () => false, 9)]), 'pass'],
-  ['awaits a call later', async (bench) => { const early = bench.wait(1); await bench.wait(2); await early; }, 'pass'],
+  [
+    'leaves the loser of a race behind',
+    (bench) => Promise.race([bench.wait(1), bench.expect('x', () => false, 9)]),
+    'pass',
+  ],
+  [
+    'awaits a call later',
+    async (bench) => {
+      const early = bench.wait(1);
+      await bench.wait(2);
+      await early;
+    },
+    'pass',
+  ],
   ['catches a failed check', (bench) => bench.expect('x', () => false, 1).catch(() => {}), 'pass'],
   ['skips itself', (bench) => bench.skip('no'), 'skip'],
 ])('a scenario that %s is not careless', async (_, wire, result) => {

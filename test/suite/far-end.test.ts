@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { unwrapSnap, wrapSnap } from '../../src/server/net/snap.ts';
-import { HostClock } from '../../src/suite/api/clock.ts';
 import { FarEnd, unknownPeer } from '../../src/suite/api/far-end.ts';
+import { Waits } from '../../src/vm/lockstep/waits.ts';
 import { MAC } from '../support/frames.ts';
 import { serve } from '../support/served.ts';
 
@@ -9,8 +9,13 @@ describe('the far end', () => {
   /** Pings twice, and returns the right replies for a driver to spoil. */
   async function pinged(peer = {}) {
     const card = await serve();
-    const clock = new HostClock(() => process.pid);
-    const far = new FarEnd(card.adapter, clock, { ...unknownPeer('10.0.2.15'), mac: MAC, ...peer });
+    const clock = new Waits({ now: () => 0 });
+    const far = new FarEnd(card.adapter, clock, {
+      ...unknownPeer('10.0.2.15'),
+      mac: MAC,
+      isNew: false,
+      ...peer,
+    });
     const driver = card.attach().up();
     const pings = [far.ping(100), far.ping(101)];
     const replies = driver.listen(2).map((list) => {
@@ -39,7 +44,7 @@ describe('the far end', () => {
   });
 
   test('cuts pings to what the stack answers', async () => {
-    const { driver, replies, verdict } = await pinged({ maxEcho: 80 });
+    const { driver, replies, verdict } = await pinged({ limits: { longestFrame: 80 } });
     expect(replies.map(({ length }) => length)).toEqual([80, 80]);
     driver.transmit(...replies);
     expect(await verdict()).toBe(true);

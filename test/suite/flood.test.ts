@@ -8,7 +8,7 @@ function flood(takes: (number: number) => boolean) {
     lossless: true,
     far: { ping: () => (takes(sent++) ? { delivered: true, reply: Buffer.of() } : {}) },
     clock: { until: async () => true },
-    revive: async () => {},
+    waitForTraffic: async () => {},
   };
   return FRAMES.find(({ id }) => id === 'flood-short').wire(bench);
 }

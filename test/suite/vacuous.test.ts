@@ -37,7 +37,7 @@ function linuxWhere({ stops = false, interruptsOn = true } = {}) {
   const breakAt = (_, handler) => (stops && queueMicrotask(handler), () => {});
   const clock = { now: () => 0 };
   return {
-    maySteer: true,
+    mayIntervene: true,
     guest: {
       waits: new Waits({ ...clock, advance: () => new Promise(setImmediate) }),
       lockstep: { clock },

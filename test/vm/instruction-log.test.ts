@@ -1,6 +1,6 @@
 import { appendFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { InstructionLog } from '../../src/vm/lockstep/instruction-log.ts';
+import { InstructionLog } from '../../src/vm/lockstep/linux/instruction-log.ts';
 import { scratchPath } from '../support/served.ts';
 
 const trace = (address: number, cpu = 0) =>

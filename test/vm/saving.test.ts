@@ -109,14 +109,14 @@ describe('the test API', { timeout: 300_000 }, () => {
       const pic = await guest.qmp('human-monitor-command', { 'command-line': 'info pic' });
       return /pic1: irr=(\w+)/.exec(pic)[1];
     };
-    const rig = await openGuest({ disk: notepadDisk(), memory: '8', artifacts: scratchPath() });
-    onTestFinished(() => rig.end(false));
-    await rig.guest.waitForConsole(/>0/);
-    const quiet = await requests(rig.guest);
-    rig.adapter.server.strayInterrupt();
-    await expect.poll(() => requests(rig.guest), { timeout: 50_000 }).not.toBe(quiet);
-    await rig.guest.save(resume);
-    expect(await requests(rig.guest)).not.toBe(quiet);
+    const opened = await openGuest({ disk: notepadDisk(), memory: '8', artifacts: scratchPath() });
+    onTestFinished(() => opened.end(false));
+    await opened.guest.waitForConsole(/>0/);
+    const quiet = await requests(opened.guest);
+    opened.adapter.server.strayInterrupt();
+    await expect.poll(() => requests(opened.guest), { timeout: 50_000 }).not.toBe(quiet);
+    await opened.guest.save(resume);
+    expect(await requests(opened.guest)).not.toBe(quiet);
     expect(await guestOf({ resume }, requests)).toBe(quiet);
   });
 

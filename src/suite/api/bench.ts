@@ -8,7 +8,7 @@ import type { Status } from '../../server/control/status.ts';
 import { describeLink } from '../../observe/views/describe.ts';
 import { HEADER, PciCommand } from '../../device/pci/config-space.ts';
 import { CONFIG_REGION } from '../../device/pci/function.ts';
-import type { Clock } from './clock.ts';
+import type { Waits } from '../../vm/lockstep/waits.ts';
 import { Failure, Skip, check, type Topic } from './failure.ts';
 import type { FarEnd, Ping, PingOptions } from './far-end.ts';
 import { MAX_SIZE, MIN_ECHO } from './packets.ts';
@@ -38,9 +38,7 @@ export class Bench implements ScenarioBench {
   constructor(
     private readonly adapter: Adapter,
     readonly far: FarEnd,
-    readonly clock: Clock,
-    /** The guest is known to answer every ping that its driver hands on. */
-    readonly lossless: boolean,
+    readonly clock: Waits,
   ) {
     this.gauges = adapter.card.gauges;
   }
@@ -181,9 +179,7 @@ export class Bench implements ScenarioBench {
 
   async echo(sizes: number[], expected = 'a reply to every ping', options?: PingOptions): Promise<void> {
     for (const size of sizes) {
-      let ping = await this.pingOnce(size, options);
-      // Some systems limit their rate of replies.
-      if (!ping.reply && !this.lossless) ping = await this.pingOnce(size, options);
+      const ping = await this.pingOnce(size, options);
       if (ping.reply) continue;
       const fate = ping.drop
         ? `the card dropped one of ${ping.size} bytes (${ping.drop})`
@@ -193,16 +189,34 @@ export class Bench implements ScenarioBench {
   }
 
   burst(sizes: number[]): Ping[] {
-    return sizes.map((size) => this.far.ping(size));
+    return this.pastLimit(
+      sizes.map((size) => this.far.ping(size)),
+      'burst',
+    );
+  }
+
+  /** Stops the transmitter, and gives the guest this many pings to answer meanwhile. */
+  async backlog(count: number, atOnce = 1): Promise<Ping[]> {
+    this.fault('tx-hang');
+    const isTaken = (): boolean => this.gauges.rxUnacked === 0 && this.clock.idle;
+    const pings = [];
+    for (const size of range(100, 99 + count)) {
+      pings.push(this.far.ping(size));
+      if (pings.length % atOnce !== 0 && pings.length < count) continue;
+      const expected = 'frames to be received while the transmitter is busy';
+      await this.expect(expected, isTaken, Limit.NOTICE, undefined, ['received', 'send']);
+    }
+    return this.pastLimit(pings, 'queue');
   }
 
   /** Waits until the guest has dealt with these pings, and checks that it lost none and needed no more traffic for it. */
   async drain(pings: Ping[]): Promise<void> {
-    const unanswered = (): number => pings.filter(({ delivered, reply }) => delivered && !reply).length;
-    if (!this.lossless) return this.revive();
+    const unanswered = (): number =>
+      pings.filter(({ delivered, reply, optional }) => delivered && !reply && !optional).length;
+    if (this.far.guest.limits.repliesPerSecond) await this.wait(1);
     if (await this.clock.until(() => this.isSettled && unanswered() === 0, Limit.REPLY)) return;
     const waiting = unanswered();
-    await this.revive();
+    await this.waitForTraffic();
     if (unanswered() > 0)
       throw new Failure(
         'a reply to every frame that the card delivered',
@@ -215,7 +229,7 @@ export class Bench implements ScenarioBench {
   }
 
   /** Waits until the guest answers, and the card is idle. A guest that takes frames and sends none fails soonest. */
-  async revive(): Promise<void> {
+  async waitForTraffic(): Promise<void> {
     const probes: Ping[] = [];
     const answered = (): boolean => probes.some(({ reply }) => reply);
     const start = this.clock.seconds;
@@ -244,7 +258,7 @@ export class Bench implements ScenarioBench {
   }
 
   async flows(): Promise<void> {
-    await this.revive();
+    await this.waitForTraffic();
     await this.echo(mixedSizes(LAP), 'traffic to flow with no loss');
   }
 
@@ -267,6 +281,14 @@ export class Bench implements ScenarioBench {
     await this.expect('a link', () => this.gauges.speed > 0, Limit.LINK, undefined, ['phy', 'poll']);
   }
 
+  /** A storm would go on for all of each wait's limit, which takes the host far longer than the guest. */
+  endAtStorm(about = (): number[] => []): void {
+    this.adapter.card.context.stream.subscribe(['finding'], ({ rule, detail }) => {
+      if (rule === 'interrupt-storm')
+        this.clock.abort(new Failure('the guest to have time for more than interrupts', detail, about()));
+    });
+  }
+
   describe(): string {
     const { link, channels, check: word, faults } = this.card;
     const { interruptsOn, rxUnacked, txUnacked } = this.gauges;
@@ -281,11 +303,19 @@ export class Bench implements ScenarioBench {
       .join('; ');
   }
 
+  private pastLimit(pings: Ping[], name: 'burst' | 'queue'): Ping[] {
+    const { [name]: limit = Infinity, repliesPerSecond = Infinity } = this.far.guest.limits;
+    for (const ping of pings.slice(Math.min(limit, repliesPerSecond))) ping.optional = true;
+    return pings;
+  }
+
   private get isSettled(): boolean {
     return this.clock.idle && this.gauges.settled;
   }
 
   private async pingOnce(size: number, options?: PingOptions): Promise<Ping> {
+    const { repliesPerSecond } = this.far.guest.limits;
+    if (repliesPerSecond) await this.wait(1 / repliesPerSecond);
     const ping = this.far.ping(size, options);
     await this.clock.until(() => ping.reply ?? ping.drop, Limit.REPLY);
     if (ping.reply) await this.settle();

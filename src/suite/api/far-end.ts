@@ -2,8 +2,9 @@ import type { Adapter } from '../../server/adapter/adapter.ts';
 import type { CardEvent, DropReason } from '../../device/chip/events.ts';
 import { MIN_FRAME } from '../../device/chip/frame.ts';
 import { unwrapSnap, wrapSnap } from '../../server/net/snap.ts';
-import type { Clock } from './clock.ts';
+import type { Waits } from '../../vm/lockstep/waits.ts';
 import { Failure } from './failure.ts';
+import type { Limits } from './limits.ts';
 import {
   BROADCAST,
   MAX_SIZE,
@@ -16,9 +17,8 @@ import {
   type Packet,
 } from './packets.ts';
 
+export const GUEST_IP = '10.0.2.15';
 const OWN_MAC = '02:54:4c:00:00:01';
-/** Not zero, so that a guest that sends our padding back is seen. */
-const PADDING = 0xee;
 /** Drivers pad to 60 bytes or to 64. */
 const MAX_PADDED = 64;
 
@@ -29,6 +29,10 @@ export interface Ping {
   /** It has reached the guest's memory. */
   delivered: boolean;
   reply?: Buffer;
+  /** It comes past a limit of the stack's, and so needs no reply. */
+  optional?: boolean;
+  /** The byte that it is padded with, if it is short. */
+  padding: number;
 }
 
 export interface PingOptions {
@@ -47,13 +51,18 @@ export interface PingOptions {
 export interface Peer extends Host {
   /** It sends IP and ARP in SNAP frames. */
   snap: boolean;
-  /** The longest ping that its stack answers. Longer ones are cut to this. */
-  maxEcho: number;
-  /** Its stack may hand the driver more than the packet, as Microsoft's for DOS does when it reuses a request. */
-  mayPad?: boolean;
+  limits: Limits;
+  /** The longest ping that it answers, if nobody has declared that to be its stack's limit. */
+  cutTo?: number;
+  /** Its habits are still being learnt. */
+  isNew: boolean;
+  /** It has sent bytes after the end of a packet. */
+  hasTrailers?: boolean;
 }
 
-export const unknownPeer = (ip: string): Peer => ({ mac: BROADCAST, ip, snap: false, maxEcho: MAX_SIZE });
+export function unknownPeer(ip: string, limits: Limits = {}): Peer {
+  return { mac: BROADCAST, ip, snap: false, limits: { ...limits }, isNew: true };
+}
 
 /** Another address in the smallest subnet that the guest's can be in. */
 function neighbourOf(ip: string): string {
@@ -63,6 +72,8 @@ function neighbourOf(ip: string): string {
 /** The host at the other end of the cable. It pings, answers ARP, and checks every reply that comes. */
 export class FarEnd {
   arpReply?: Buffer;
+  arpPadding = 0;
+  private padding = 0;
   private readonly pings = new Map<number, Ping>();
   private sent = 0;
   private lastAnswered = 0;
@@ -70,7 +81,7 @@ export class FarEnd {
 
   constructor(
     private readonly adapter: Adapter,
-    private readonly clock: Clock,
+    private readonly clock: Waits,
     readonly guest: Peer,
     /** The guest's IP address is taken from what it sends. */
     private readonly learns = false,
@@ -82,19 +93,26 @@ export class FarEnd {
     return { mac: OWN_MAC, ip: neighbourOf(this.guest.ip) };
   }
 
+  /** Longer pings are cut to this. */
+  get longestEcho(): number {
+    const { snap, limits, cutTo = Infinity } = this.guest;
+    return Math.min(MAX_SIZE - SNAP_SIZE * Number(snap), limits.longestFrame ?? cutTo);
+  }
+
   ask(snap = this.guest.snap): void {
     this.arpReply = undefined;
-    this.send(padded(framed(arp('arp-request', this.self, { ...this.guest, mac: BROADCAST }), snap)));
+    const request = framed(arp('arp-request', this.self, { ...this.guest, mac: BROADCAST }), snap);
+    this.send(padded(request, (this.arpPadding = this.nextPadding())));
   }
 
   ping(wanted: number, { to, from, vlan, shape, flags, queued }: PingOptions = {}): Ping {
     const { guest } = this;
     // A stack with no limit of its own is also sent what a larger MTU allows.
-    const size = guest.maxEcho < MAX_SIZE ? Math.min(wanted, guest.maxEcho) : wanted;
-    const ping: Ping = { size, delivered: false };
+    const size = this.longestEcho < MAX_SIZE ? Math.min(wanted, this.longestEcho) : wanted;
+    const ping: Ping = { size, delivered: false, padding: this.nextPadding() };
     this.pings.set(++this.sent, ping);
     const request = echoRequest({ ...this.self, ...from }, { ...guest, ...to }, this.sent, size, vlan);
-    const frame = padded(framed(request, guest.snap));
+    const frame = padded(framed(request, guest.snap), ping.padding);
     this.forcing = queued ? undefined : ping;
     if (queued) this.adapter.cable.receive(frame, frame.length);
     else this.send(shape?.(frame) ?? frame, flags);
@@ -102,9 +120,28 @@ export class FarEnd {
     return ping;
   }
 
+  /** Sends pings this many seconds apart, or as fast as the wire takes them. The list grows as they go. */
+  flood(count: number, size: number, interval: number): Ping[] {
+    const { clock } = this.adapter;
+    const pings: Ping[] = [];
+    const start = clock.now();
+    const dueAt = (): number => start + Math.ceil(pings.length * interval * 1e6);
+    const alarm = clock.alarm(() => {
+      while (pings.length < count && dueAt() <= clock.now()) pings.push(this.ping(size, { queued: true }));
+      if (pings.length < count) alarm.set(dueAt());
+    });
+    alarm.set(start);
+    return pings;
+  }
+
   /** The frame reaches the card at once, whether or not the driver has room. */
   send(bytes: Buffer, flags = 0): void {
     this.adapter.timed.force({ bytes, length: bytes.length, flags });
+  }
+
+  /** Never zero, and another for each request, so that a reply shows whose bytes it carries. */
+  private nextPadding(): number {
+    return (this.padding = (this.padding % 0xff) + 1);
   }
 
   /** This runs inside the card, so whatever it sends is queued. */
@@ -117,7 +154,6 @@ export class FarEnd {
       const packet = parse(frame);
       if (packet) this.take(packet, frame);
     }
-    this.clock.wake();
   }
 
   private take(packet: Packet, frame: Buffer): void {
@@ -125,8 +161,11 @@ export class FarEnd {
     const { from, to } = packet;
     const unknown = guest.mac === BROADCAST;
     if (unknown && this.learns && from.ip !== '0.0.0.0') guest.ip = from.ip;
-    if (!guest.mayPad && to.mac === OWN_MAC && frame.length > Math.max(MAX_PADDED, packet.length))
-      this.violate('no bytes after a packet but padding', `${frame.length - packet.length} more came`);
+    if (to.mac === OWN_MAC && frame.length > Math.max(MAX_PADDED, packet.length)) {
+      guest.hasTrailers = true;
+      if (!guest.isNew && !guest.limits.trailers)
+        this.violate('no bytes after a packet but padding', `${frame.length - packet.length} more came`);
+    }
 
     if (packet.kind === 'arp-request' && to.ip === self.ip) {
       const reply = framed(arp('arp-reply', self, from, packet.vlan), packet.snap);
@@ -135,7 +174,6 @@ export class FarEnd {
       this.arpReply = frame;
       guest.mac = from.mac;
       guest.snap = packet.snap ?? false;
-      if (guest.snap) guest.maxEcho = Math.min(guest.maxEcho, MAX_SIZE - SNAP_SIZE);
     } else if (packet.kind === 'echo-reply' && to.mac === OWN_MAC) this.checkReply(packet, frame);
   }
 
@@ -157,8 +195,8 @@ export class FarEnd {
 
 const framed = (frame: Buffer, snap?: boolean): Buffer => (snap ? wrapSnap(frame) : frame);
 
-function padded(frame: Buffer): Buffer {
-  return Buffer.concat([frame, Buffer.alloc(Math.max(0, MIN_FRAME - frame.length), PADDING)]);
+function padded(frame: Buffer, byte: number): Buffer {
+  return Buffer.concat([frame, Buffer.alloc(Math.max(0, MIN_FRAME - frame.length), byte)]);
 }
 
 /** Of a ping of ours, with or without a tag. */

@@ -1,8 +1,9 @@
 /** What a scenario is, and what it may touch. All of this is public, so that a user can write one. */
 import type { FaultName } from '../../server/control/requests.ts';
 import type { Status } from '../../server/control/status.ts';
+import type { Guest } from '../../vm/guest.ts';
 
-/** What a scenario needs of its guest. Only the built-in guest heeds it. */
+/** What a scenario needs of its guest. It is skipped on a system that cannot give it. */
 export interface Boot {
   /** The scenario is skipped if the run has chosen a board, or the module does not take this one. */
   board?: string;
@@ -45,6 +46,12 @@ export interface ScenarioBench {
   skip(reason: string): never;
 }
 
+export type Step = 'down' | 'up' | 'unload' | 'load';
+
+/** Any guest. What its system does not offer skips the scenario. Time-outs are in the guest's time. */
+export type ScenarioGuest = ScenarioShell &
+  Pick<Guest, 'sendText' | 'sendKeys' | 'waitForScreen' | 'type' | 'waitForConsole'>;
+
 /** The built-in guest's shell. Its interface is `eth0`, at 10.0.2.15, and the far end is 10.0.2.14. */
 export interface ScenarioShell {
   /** Returns a command's output, trimmed, and fails if the command does. */
@@ -68,6 +75,6 @@ export type Scenario = {
   does: string;
   boot?: Boot;
 } & (
-  | { wire(bench: ScenarioBench): Promise<unknown> }
+  | { wire(bench: ScenarioBench, guest: ScenarioGuest): Promise<unknown> }
   | { shell(bench: ScenarioBench, linux: ScenarioShell): Promise<unknown> }
 );

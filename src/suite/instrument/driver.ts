@@ -12,7 +12,6 @@ import {
   findModule,
   isBuiltIn,
   loadOrder,
-  misfitOf,
   moduleField,
   readModule,
   refusalOf,
@@ -97,11 +96,6 @@ export class Driver {
     }
     const dependencies = await dependenciesOf(kernel, path, progress);
     return new Driver(kernel, path, copy, image, dependencies, source, progress);
-  }
-
-  /** Why the module may not load, with the cure. */
-  get misfit(): string | undefined {
-    return misfitOf(this.kernel, this.path, this.image);
   }
 
   /**

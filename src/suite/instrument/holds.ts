@@ -40,7 +40,7 @@ export async function withHolds(
     const remove = driver.breakAt(position, () => {
       // At a function's first instruction, the entry that it belongs to has yet to begin.
       const isRoot = driver.code.part(position)?.name === root;
-      if (processor.isHolding || !linux.maySteer || !(isRoot || execution.current?.root.name === root))
+      if (processor.isHolding || !linux.mayIntervene || !(isRoot || execution.current?.root.name === root))
         return;
       remove();
       if (!processor.registers.interruptsOn) return;
@@ -56,7 +56,7 @@ export async function withHolds(
     return waits.until(() => condition() || lockstep.clock.now() >= end, Infinity);
   };
   const letTimersRun = async (seconds: number, enough = (): unknown => false): Promise<void> => {
-    await lockstep.inTicks(() => until(enough, seconds));
+    await guest.pace.inTicks(() => until(enough, seconds));
   };
   let ended = false;
   const working = work().finally(() => (ended = true));

@@ -36,7 +36,11 @@ function effectOf(event: CardEvent<'access'>): Effect {
 }
 
 /** Fills `survey` in even if the work fails. */
-export async function takeProfile(linux: Instrumented, profile: Profile, work: () => Promise<unknown>): Promise<void> {
+export async function takeProfile(
+  linux: Instrumented,
+  profile: Profile,
+  work: () => Promise<unknown>,
+): Promise<void> {
   const { execution, blame, code } = linux.watched;
   const entries = new Map<Entry, { effect: Effect; followsEffect: Map<number, boolean> }>();
   let followsEffect = false;
@@ -47,7 +51,7 @@ export async function takeProfile(linux: Instrumented, profile: Profile, work: (
       seen.effect = effectOf(event);
   });
   execution.onInstruction = (position, entry) => {
-    if (!linux.maySteer) return;
+    if (!linux.mayIntervene) return;
     profile.counts.set(position, (profile.counts.get(position) ?? 0) + 1);
     const seen = entries.get(entry) ?? { effect: Effect.NONE, followsEffect: new Map<number, boolean>() };
     entries.set(entry, seen);

@@ -1,5 +1,5 @@
-import { InstructionLog } from '../../vm/lockstep/instruction-log.ts';
-import type { LockstepGuest } from '../../vm/lockstep/lockstep-guest.ts';
+import { InstructionLog } from '../../vm/lockstep/linux/instruction-log.ts';
+import type { LinuxGuest } from '../../vm/lockstep/linux/guest.ts';
 import type { Handler, Processor } from '../../vm/lockstep/processor.ts';
 import { Blame, type BlameMemory } from './blame.ts';
 import { Execution } from './execution.ts';
@@ -14,10 +14,10 @@ interface Breakpoint {
 
 /** A guest whose driver can be profiled and held. */
 export interface Instrumented {
-  guest: LockstepGuest;
+  guest: LinuxGuest;
   watched: WatchedDriver;
   /** False while the driver is to be left alone. */
-  maySteer: boolean;
+  mayIntervene: boolean;
 }
 
 /** The module under test inside a guest: where it lies, what it runs, and breakpoints in it that outlast a reload. */
@@ -30,7 +30,7 @@ export class WatchedDriver {
   private readonly breakpoints = new Set<Breakpoint>();
 
   constructor(
-    private readonly guest: LockstepGuest,
+    private readonly guest: LinuxGuest,
     readonly code: ModuleCode,
     private readonly name: string,
     /** What was known when the guest was saved. */

@@ -16,8 +16,6 @@ export interface Artifacts {
   screenshot?: string;
 }
 
-export type { Artifacts as Evidence };
-
 export interface ScenarioResult extends Partial<Artifacts> {
   id: string;
   /** It is `flaky` if it failed at one try and not at another. The try that failed is then described. */

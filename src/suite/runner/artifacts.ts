@@ -1,36 +1,13 @@
 /** The folders in which guests leave their trace, capture and console. */
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
-import { UsageError } from '../../host/errors.ts';
-import type { Recordings } from '../systems/guest.ts';
+import { existsSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { Artifacts as Folder } from '../../vm/artifacts.ts';
 import type { Artifacts } from '../report/types.ts';
 
 const MAX_NAME = 80;
 
 const fileName = (id: string): string => id.replace(/[^\w.-]+/g, '-').slice(0, MAX_NAME);
-
-export function makeEvidenceFolder(
-  artifacts: string,
-  { trace, pcap }: Recordings = {},
-): { folder: string; evidence: Artifacts; remove: () => void } {
-  try {
-    mkdirSync(artifacts, { recursive: true });
-    const folder = mkdtempSync(join(resolve(artifacts), 'guest-'));
-    const evidence = {
-      trace: trace ?? join(folder, 'card.trace'),
-      capture: pcap ?? join(folder, 'frames.pcapng'),
-      console: join(folder, 'console.txt'),
-    };
-    return { folder, evidence, remove: () => rmSync(folder, { recursive: true, force: true }) };
-  } catch (cause) {
-    const { code } = cause as NodeJS.ErrnoException;
-    throw new UsageError(
-      `cannot keep artifacts in ${JSON.stringify(artifacts)} (${code}); give --artifacts a writable folder with free space`,
-      { cause },
-    );
-  }
-}
 
 /** `card.trace` becomes `card-ping.trace`. */
 export function pathFor(path: string | undefined, id: string): string | undefined {
@@ -44,20 +21,18 @@ export function pathFor(path: string | undefined, id: string): string | undefine
  * what a different one has left. `isNew` is false if an earlier run had left the same.
  */
 export function keepArtifacts(
-  folder: string,
-  artifacts: Artifacts,
+  { folder, trace, capture, console }: Folder,
+  screenshot: string | undefined,
   id: string,
 ): { artifacts: Artifacts; isNew: boolean } {
+  const artifacts = { trace, capture, console, ...(screenshot && { screenshot }) };
   const hash = createHash('sha1');
-  for (const path of [artifacts.trace, artifacts.capture, artifacts.console, artifacts.screenshot ?? ''])
+  for (const path of Object.values(artifacts))
     hash.update(dirname(path) === folder ? readFileSync(path) : path);
   const kept = join(dirname(folder), `${fileName(id)}-${hash.digest('hex').slice(0, 8)}`);
   const isNew = !existsSync(kept);
   if (isNew) renameSync(folder, kept);
   else rmSync(folder, { recursive: true, force: true });
-  const moved = Object.entries<string>({ ...artifacts }).map(([name, path]) => [
-    name,
-    path.replace(folder, () => kept),
-  ]);
+  const moved = Object.entries(artifacts).map(([name, path]) => [name, path.replace(folder, () => kept)]);
   return { artifacts: Object.fromEntries(moved) as Artifacts, isNew };
 }

@@ -1,9 +1,8 @@
-import { rmSync } from 'node:fs';
 import { Limit } from '../api/bench.ts';
 import { keepArtifacts } from './artifacts.ts';
 import { Failure, Skip } from '../api/failure.ts';
 import { clip } from '../report/text.ts';
-import type { Case as Finding, Observations, TestGuest } from '../systems/guest.ts';
+import type { Finding, Observations, TestGuest } from '../systems/guest.ts';
 import type { RunOptions } from './options.ts';
 import type { Artifacts } from '../report/types.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
@@ -35,7 +34,8 @@ export async function attempt<Saved>(
 ): Promise<Attempt> {
   const start = performance.now();
   const guest = await open();
-  const { bench, adapter, linux } = guest;
+  const { bench, adapter } = guest;
+  const { linux } = guest.system;
   const abort = (): void => bench.clock.abort(new Error('the test was aborted'));
   signal?.addEventListener('abort', abort);
   let ending: unknown;
@@ -47,22 +47,20 @@ export async function attempt<Saved>(
     // A reply may have been found wanting after the last wait.
     await bench.wait(0);
   } catch (error) {
-    ending = error;
+    ending = guest.explain(error);
   }
   signal?.removeEventListener('abort', abort);
 
   // Ctrl-C may reach QEMU first, so nothing that ends with it counts.
   const interrupted = ending !== undefined && signal?.aborted;
   const failures = interrupted ? [] : [...(ending instanceof Failure ? [ending] : []), ...bench.failures];
-  const { evidence: artifacts, cases: findings, ...observed } = await guest.close(failures.at(0));
+  const { screenshot, findings, ...observed } = await guest.close(failures.at(0));
   const isError =
     ending !== undefined && !(ending instanceof Failure || ending instanceof Skip) && !interrupted;
   const keep = !isError && (failures.length > 0 || findings.length > 0 || interrupted);
-  const kept = keep
-    ? keepArtifacts(guest.folder, artifacts, id)
-    : void rmSync(guest.folder, { recursive: true, force: true });
+  const kept = keep ? keepArtifacts(guest.artifacts, screenshot, id) : void guest.artifacts.remove();
   if (isError) throw ending;
-  const how = linux?.steered ? `, with ${linux.steered.how}` : '';
+  const how = linux?.intervention ? `, with ${linux.intervention.how}` : '';
   return {
     ...observed,
     findings,
@@ -80,12 +78,12 @@ export async function attempt<Saved>(
 }
 
 /** A scenario, and then what is asked after every one. */
-export async function play(scenario: SuiteScenario, { bench, linux }: TestGuest<unknown>): Promise<void> {
+export async function play(scenario: SuiteScenario, { bench, system }: TestGuest<unknown>): Promise<void> {
   try {
     const agreed = bench.receiving && bench.duplexAgrees;
-    if ('wire' in scenario) await scenario.wire(bench, linux);
-    else if (linux) await scenario.shell(bench, linux);
-    if (linux && !linux.isUp) return;
+    if ('wire' in scenario) await scenario.wire(bench, system);
+    else if (system.linux) await scenario.shell(bench, system.linux);
+    if (!system.isUp) return;
     bench.fault('clear');
     await bench.flows();
     // Pings do not mind a mismatch.

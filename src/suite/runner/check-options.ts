@@ -6,7 +6,6 @@ import { OPTIONS, isOwnSystem, type Hooks, type SuiteOptions } from './options.t
 const CURES = {
   netdev: 'the suite is the far end of the cable, so leave it out',
   modules: 'name the one to test in module',
-  resume: 'the suite starts its own guests, so leave it out',
 };
 
 /** Every option is used, or refused by its name. */
@@ -28,6 +27,13 @@ export function checkSuiteOptions(options: SuiteOptions, { byFlag, debug }: Hook
   if (unused) throw misplaced(nameOf(unused));
   if (guest === 'own' && options.only?.some(isSearchId)) throw misplaced('the search');
   if (guest === 'own' && debug) throw misplaced('--gdb');
+  if (guest === 'built-in' && (options.system ?? options.resume) !== undefined)
+    throw new UsageError('--kernel is for the built-in guest; leave it out, or --system and --resume');
+  if (
+    options.resume !== undefined &&
+    (options.memory ?? options.disk ?? options.qemuArgs?.at(0)) !== undefined
+  )
+    throw new UsageError("--resume takes QEMU's arguments from the file; leave them out");
   if (options.module !== undefined && options.source !== undefined)
     throw new UsageError('give --module or --source, not both');
 }

@@ -51,19 +51,20 @@ export async function debugRun(
   const moment = momentOf(inStart ? run.start : run.attempts.at(-1));
   if (!moment) return false;
   let reached = false;
-  runner.onGuest = ({ linux }, isStart) => {
+  runner.onGuest = ({ system: { linux } }, isStart) => {
     if (!linux || isStart !== inStart) return;
     const { lockstep } = linux.guest;
     const stop = (): Promise<void> => {
       reached = true;
       return handOver(linux, moment.position, debug);
     };
-    lockstep.afterStop = async () => {
+    const handled = async (): Promise<void> => {
       if (lockstep.stops !== moment.stops) return;
       if (moment.position === undefined) return stop();
       linux.watched.breakAt(moment.position, stop);
     };
-    if (moment.stops === 0) void lockstep.afterStop();
+    lockstep.observe({ handled });
+    if (moment.stops === 0) void handled();
   };
   await runner.run(scenario);
   return reached;

@@ -9,10 +9,10 @@ import type { Adapter } from '../../server/adapter/adapter.ts';
 import type { Log } from '../../server/adapter/log.ts';
 import type { CardOptions } from '../../server/adapter/settings.ts';
 import { GUEST_OPTIONS } from '../../vm/guest-options.ts';
-import type { Guest } from '../../vm/guest.ts';
 import type { Scenario } from '../api/scenario.ts';
 import type { Baseline } from '../report/baseline.ts';
 import type { ScenarioResult } from '../report/types.ts';
+import { INSTRUCTION_TIME, type System } from '../systems/description.ts';
 import { FLAG, PATH, TEXT, TEXTS, callback, ofKind, wholeNumber, type Row } from './option-kinds.ts';
 
 const isText = (value: unknown): value is string => typeof value === 'string';
@@ -31,12 +31,18 @@ const TABLE = {
   /** More files for the built-in guest, by their path there. */
   files: { ...ofKind<Record<string, string | Uint8Array>>(...GUEST_OPTIONS.files), flag: false, guest: 'built-in' },
 
+  /** A system of your own, or the path of a module that exports one. */
+  system: { ...ofKind<string | System>('a system, or its path', (value) => typeof value === 'string' || typeof value === 'object'), help: 'A JavaScript file that describes a system of your own', file: 'read' },
+  resume: { ...PATH, help: 'Test a machine that was saved, on its own board', file: 'read' },
+  /** In nanoseconds. */
+  instructionTime: { ...ofKind<number>(...INSTRUCTION_TIME), parse: Number, flag: 'instruction-time', help: 'The nanoseconds that each instruction of your own system takes', usual: '32', guest: 'own' },
+  hostClock: { ...FLAG, flag: 'host-clock', help: "Run your own system by the host's clock, and not in virtual time", guest: 'own' },
   /** A disk image to boot. It is never written to. */
   disk: { ...PATH, flag: false, guest: 'own' },
   memory: { ...TEXT, flag: false },
   qemuArgs: { ...(TEXTS as Row<string[]>), flag: false },
   /** Brings a system of your own to where it answers ARP, after a boot. */
-  prepare: { ...callback<(guest: Guest) => Promise<unknown>>(), guest: 'own' },
+  prepare: { ...callback<NonNullable<System['online']>>(), guest: 'own' },
   address: { ...ofKind<string>('an IPv4 address, such as 192.168.0.2', (value) => isText(value) && isIPv4(value)), help: 'The IPv4 address of a guest that neither uses DHCP nor sends anything', guest: 'own' },
   /** How long a system of your own may take to answer, once any `prepare` has ended. The default is 120. */
   bootSeconds: { ...wholeNumber(1, 86_400), flag: 'boot-timeout', help: 'How many seconds such a guest may take to answer', usual: '120', guest: 'own' },
@@ -89,8 +95,8 @@ export const OPTIONS = Object.entries<Row>(TABLE).map(([name, row]) => ({
   flag: row.flag ?? name,
 }));
 
-export const isOwnSystem = ({ kernel, disk }: SuiteOptions): boolean =>
-  kernel === false || (kernel === undefined && disk !== undefined);
+export const isOwnSystem = ({ kernel, disk, system, resume }: SuiteOptions): boolean =>
+  kernel === false || (kernel === undefined && (disk ?? system ?? resume) !== undefined);
 
 /** What the command line adds. */
 export interface Hooks {

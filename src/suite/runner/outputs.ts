@@ -12,7 +12,7 @@ const SOURCE_FILE = /(\.[chS]|Makefile|Kbuild)$/;
 
 /** Refuses an output that is also an input or another output. `ids` are the scenarios that get recordings of their own. */
 export function checkFiles(options: SuiteOptions, ids: readonly string[] = []): void {
-  const { source, disk, qemuArgs = [] } = options;
+  const { source, qemuArgs } = options;
   const files = (use: 'read' | 'written'): Files =>
     Object.fromEntries(
       OPTIONS.filter(({ file }) => file === use).map(({ name }) => {
@@ -28,7 +28,7 @@ export function checkFiles(options: SuiteOptions, ids: readonly string[] = []): 
   refuseOverwrites({
     outputs: files('written'),
     inputs: { ...files('read'), '--source': sources.filter((path) => SOURCE_FILE.test(path)) },
-    qemuArgs: disk === undefined ? qemuArgs : [...qemuArgs, '-hda', disk],
+    qemuArgs,
   });
 }
 

@@ -14,11 +14,11 @@ import type { SuiteScenario } from '../systems/suite-scenario.ts';
 export type OwnScenario = SuiteScenario & { late?: readonly Failure[] };
 
 interface Exports {
-  default?: (Scenario | Scenario[]) & Exports & { __esModule?: boolean };
+  default?: Exports & { __esModule?: boolean };
 }
 
-/** The file's default export is a scenario, or a list of them. */
-export async function importScenarios(path: string, signal?: AbortSignal): Promise<Scenario[]> {
+/** A file's default export. `what` says what that should be. */
+export async function importDefault(path: string, what: string, signal?: AbortSignal): Promise<unknown> {
   const name = JSON.stringify(path);
   if (!statSync(path, { throwIfNoEntry: false })?.isFile())
     throw new Error(`there is no file ${name}; check the path`);
@@ -45,8 +45,12 @@ export async function importScenarios(path: string, signal?: AbortSignal): Promi
   })) as Exports;
   // The exports of a file that was compiled to CommonJS are all within the default one.
   const { default: exported } = module.default?.__esModule ? module.default : module;
-  if (exported) return [exported].flat();
-  throw new Error(`${name} has no default export; export a scenario, or a list of them`);
+  if (exported) return exported;
+  throw new Error(`${name} has no default export; export ${what}`);
+}
+
+export async function importScenarios(path: string, signal?: AbortSignal): Promise<Scenario[]> {
+  return [await importDefault(path, 'a scenario, or a list of them', signal)].flat() as Scenario[];
 }
 
 export function checkScenarios(own: readonly Scenario[]): OwnScenario[] {
@@ -65,7 +69,11 @@ export function checkScenarios(own: readonly Scenario[]): OwnScenario[] {
     const onLate = (failure: Failure): void => void (late[0] ??= failure);
     const common = { id, does: clip(does), boot: scenario.boot, late };
     return 'wire' in scenario && typeof wire === 'function'
-      ? { ...common, wire: (bench) => guard(bench, (watch) => scenario.wire(watch(bench)), onLate) }
+      ? {
+          ...common,
+          wire: (bench, system) =>
+            guard(bench, (watch) => scenario.wire(watch(bench), watch(system)), onLate),
+        }
       : {
           ...common,
           shell: (bench, linux) =>

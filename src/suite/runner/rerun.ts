@@ -26,6 +26,7 @@ export function rerunCommand(given: SuiteOptions, id: string, withBaseline = fal
     }
   }
   const drive = disk === undefined ? [] : ['-hda', disk];
-  const machine = own ? ['--', ...(memory ? ['-m', memory] : []), ...qemuArgs, ...drive] : [];
+  const args = [...(memory ? ['-m', memory] : []), ...qemuArgs, ...drive];
+  const machine = own && args.length > 0 ? ['--', ...args] : [];
   return ['thunderlan', 'test', ...words, '--only', id, ...machine].map(shellWord).join(' ');
 }

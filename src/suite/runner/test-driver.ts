@@ -5,6 +5,7 @@ import { checkKernel, ensureKernel } from '../../guest/linux/kernel.ts';
 import { UsageError, asUsage } from '../../host/errors.ts';
 import { makeScratch } from '../../host/scratch.ts';
 import { checkOptions } from '../../server/adapter/settings.ts';
+import { Artifacts } from '../../vm/artifacts.ts';
 import { reportProgress } from '../../vm/guest.ts';
 import { ensureEmulator, findEmulator, versionOf } from '../../vm/qemu/emulator.ts';
 import { Driver } from '../instrument/driver.ts';
@@ -14,11 +15,11 @@ import { lcovOf } from '../report/lcov.ts';
 import type { Report, Setup } from '../report/types.ts';
 import { BuiltInGuests } from '../systems/built-in.ts';
 import type { Guests } from '../systems/guest.ts';
-import { OwnSystems } from '../systems/own-system.ts';
-import { makeEvidenceFolder } from './artifacts.ts';
+import { OwnSystems, type GivenSystem } from '../systems/own-system.ts';
 import { checkSuiteOptions } from './check-options.ts';
 import { isOwnSystem, type Hooks, type RunOptions, type SuiteOptions } from './options.ts';
 import { checkFiles, writeOutput } from './outputs.ts';
+import { loadSystem } from './load-system.ts';
 import { Results } from './results.ts';
 import { Schedule } from './schedule.ts';
 import { selectScenarios } from './select.ts';
@@ -53,14 +54,16 @@ export function testDriver(options: SuiteOptions = {}): Promise<Report> {
 /** The guests that the options ask for, and what is known of them. */
 async function prepareSystem(
   options: RunOptions,
+  given: GivenSystem | undefined,
   scratch: string,
 ): Promise<{ guests: Guests; driver?: Driver; setup: () => Setup }> {
   const { source, module, seed, progress, lcov } = options;
-  const { card, mode } = checkOptions(options);
-  const own = isOwnSystem(options);
+  const { mode } = checkOptions(options);
+  const own = given !== undefined;
   if (!own) asUsage('--kernel', () => checkKernel(options.kernel || undefined));
-  await asUsage('--qemu', () => findEmulator(options.qemu, { lockstep: !own }));
-  const emulator = await ensureEmulator(options.qemu, progress, { lockstep: !own });
+  const use = { lockstep: !own || (options.qemu === undefined && !options.hostClock) };
+  await asUsage('--qemu', () => findEmulator(options.qemu, use));
+  const emulator = await ensureEmulator(options.qemu, progress, use);
   const kernel = own
     ? undefined
     : await ensureKernel(options.kernel || undefined, progress, { headers: source !== undefined });
@@ -70,21 +73,16 @@ async function prepareSystem(
       '--lcov needs a module with debug information, and addr2line; give --source, or such a --module',
     );
   const qemu = await versionOf(emulator);
-  const guests: Guests & Pick<Setup, 'whyNotReproducible' | 'weakened'> = driver
+  const guests: Guests = driver
     ? new BuiltInGuests(options, driver, emulator, scratch)
-    : new OwnSystems(options, scratch);
+    : await OwnSystems.prepare(options, given as GivenSystem, emulator, scratch);
   const setup = (): Setup => {
     const whyNotReproducible =
-      guests.whyNotReproducible ??
-      (guests.tries > 1
-        ? "the guest runs by the host's clock"
-        : (options.smp ?? 1) > 1
-          ? 'the guest has several processors'
-          : options.control && 'requests on the control socket come at any time');
+      guests.whyNotReproducible ?? (options.control && 'requests on the control socket come at any time');
     return {
       kernel: kernel?.release,
       driver: driver && (source ?? module ?? `the kernel's ${driver.name}`),
-      board: card.board.name,
+      board: guests.board,
       mode,
       seed,
       qemu,
@@ -101,19 +99,29 @@ export async function runSuite(given: SuiteOptions, hooks: Hooks = {}): Promise<
   const started = performance.now();
   checkSuiteOptions(given, hooks);
   const { mode = 'faithful', seed = 1, artifacts = 'test-results', signal } = given;
-  const options: RunOptions = { ...given, ...hooks, mode, seed, artifacts, progress: reportProgress };
+  const own = isOwnSystem(given) ? await loadSystem(given) : undefined;
+  const qemuArgs = own?.args ?? given.qemuArgs;
+  const options: RunOptions = {
+    ...given,
+    ...hooks,
+    qemuArgs,
+    mode,
+    seed,
+    artifacts,
+    progress: reportProgress,
+  };
   checkFiles(options);
   // From here on the file is this run's, however that ends.
   writeOutput(options, 'junit', () => junitOf(undefined, UNFINISHED), false);
   const chosen = await selectScenarios(options);
   const baseline = asUsage('--baseline', () => loadBaseline(options.baseline));
   // A folder that will not do is refused before any boot.
-  makeEvidenceFolder(artifacts).remove();
+  new Artifacts(artifacts).remove();
 
-  const scratch = makeScratch({ bytes: isOwnSystem(options) ? undefined : SCRATCH_BYTES });
+  const scratch = makeScratch({ bytes: own ? undefined : SCRATCH_BYTES });
   let results: Results | undefined;
   try {
-    const { guests, driver, setup } = await prepareSystem(options, scratch.path);
+    const { guests, driver, setup } = await prepareSystem(options, own, scratch.path);
     for (const name of ['report', 'lcov'] as const) writeOutput(options, name, () => '', false);
     const usual = driver ? Math.min(MAX_GUESTS, Math.ceil(GUESTS_PER_CORE * availableParallelism())) : 1;
     const jobs = options.control === undefined ? (options.jobs ?? usual) : 1;

@@ -1,8 +1,9 @@
 import { storedMac } from '../../device/board/eeprom-image.ts';
 import { Limit, range } from '../api/bench.ts';
 import { Skip, checkEqual } from '../api/failure.ts';
+import { expectSilence } from '../api/silence.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
-import { backlog, bursts } from './frames.ts';
+import { bursts } from './frames.ts';
 import { expectLink, startWith } from './life-cycle.ts';
 
 /** Each kind of board that has no scenario of its own at that speed. */
@@ -22,12 +23,12 @@ function traffic(board: string, speed: number): SuiteScenario {
     does: `On ${board}, at ${speed} Mbit/s: bursts and a Tx backlog`,
     boot: { board, down: true },
     about: ['phy', 'start'],
-    async shell(bench, linux) {
+    async wire(bench, system) {
       // Drivers differ on whether the OC-2325's PHY can be read, and one that does not read it cannot know the duplex.
-      await startWith(bench, linux, `auto:${speed}half${board === 'olicom-2325' ? '' : `+${speed}full`}`);
+      await startWith(bench, system, `auto:${speed}half${board === 'olicom-2325' ? '' : `+${speed}full`}`);
       checkEqual(bench.gauges.speed, speed, "the partner's speed");
       await bursts(bench, [2, 40]);
-      const pings = await backlog(bench, 10);
+      const pings = await bench.backlog(10);
       bench.fault('clear');
       await bench.drain(pings);
       await bench.expectDuplex(0);
@@ -41,9 +42,9 @@ export const BOARDS: SuiteScenario[] = [
     id: 'old-silicon',
     does: 'On netflex-integrated, with revision 23h and the internal PHY: bursts, a Tx backlog and a cable pull',
     boot: { board: 'netflex-integrated' },
-    async shell(bench) {
+    async wire(bench) {
       await bursts(bench, [...range(1, 10), 100, 100]);
-      const pings = await backlog(bench, 100);
+      const pings = await bench.backlog(100);
       bench.fault('clear');
       await bench.drain(pings);
       await bench.replug();
@@ -53,16 +54,17 @@ export const BOARDS: SuiteScenario[] = [
     id: 'unmanaged-phy',
     does: 'On netflex, whose PHY has no registers: bursts',
     boot: { board: 'netflex' },
-    shell: (bench) => bursts(bench, [2, 100]),
+    wire: (bench) => bursts(bench, [2, 100]),
   },
   {
     id: 'unmanaged-down',
     does: 'On netflex: take the interface down, keep frames coming, and bring it up',
     boot: { board: 'netflex' },
-    async shell(_, linux) {
-      await linux.down();
-      await linux.expectSilence();
-      await linux.up();
+    steps: ['down'],
+    async wire(bench, system) {
+      await system.down();
+      await expectSilence(bench);
+      await system.up();
     },
   },
   {
@@ -70,10 +72,10 @@ export const BOARDS: SuiteScenario[] = [
     does: 'On olicom-2326: its swapped address, and traffic with a partner that needs the internal PHY',
     boot: { board: 'olicom-2326', down: true },
     about: ['phy', 'start', 'eeprom'],
-    async shell(bench, linux) {
+    async wire(bench, system) {
       const { board, eeprom } = bench.card;
       checkEqual(bench.far.guest.mac, storedMac(board, eeprom), "the EEPROM's address");
-      await startWith(bench, linux, 'auto:10half');
+      await startWith(bench, system, 'auto:10half');
       await expectLink(bench, 10, false);
     },
   },
@@ -82,14 +84,14 @@ export const BOARDS: SuiteScenario[] = [
     does: 'On olicom-2326: move the cable from a partner for the internal PHY to one for the external, and back',
     boot: { board: 'olicom-2326', down: true },
     about: ['poll', 'phy'],
-    async shell(bench, linux) {
-      await startWith(bench, linux, 'auto:10half');
+    async wire(bench, system) {
+      await startWith(bench, system, 'auto:10half');
       for (const [partner, speed] of [
         ['auto:10half+100half', 100],
         ['auto:10half', 10],
       ] as const) {
         await bench.replug(partner);
-        await bench.revive();
+        await bench.waitForTraffic();
         await expectLink(bench, speed, false);
       }
     },
@@ -99,13 +101,13 @@ export const BOARDS: SuiteScenario[] = [
     does: 'On olicom-2326: close it on the internal PHY, open it with a fast partner, and move back to a slow one',
     boot: { board: 'olicom-2326', down: true },
     about: ['phy', 'reset', 'poll'],
-    async shell(bench, linux) {
-      await startWith(bench, linux, 'auto:10half');
-      await linux.down();
-      await startWith(bench, linux, 'auto:10half+100full');
+    async wire(bench, system) {
+      await startWith(bench, system, 'auto:10half');
+      await system.down();
+      await startWith(bench, system, 'auto:10half+100full');
       await expectLink(bench, 100, true);
       await bench.replug('auto:10half');
-      await bench.revive();
+      await bench.waitForTraffic();
       await expectLink(bench, 10, false);
     },
   },
@@ -114,7 +116,7 @@ export const BOARDS: SuiteScenario[] = [
     does: 'On netelligent-100: one ping, and then pings for 50 ms, and watch the LEDs',
     boot: { board: 'netelligent-100' },
     about: ['led'],
-    async shell(bench) {
+    async wire(bench) {
       const leds = (): string => JSON.stringify(bench.status().leds);
       const expectLeds = (activity: boolean, expected: string): Promise<void> =>
         bench.expect(expected, () => leds() === JSON.stringify({ link: true, activity }), Limit.REPLY, leds);

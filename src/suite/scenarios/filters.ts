@@ -31,7 +31,11 @@ function groupsFor(bits: number[], inBothOrders: boolean): string[] {
 const ABOUT: Topic[] = ['filter', 'start'];
 
 /** The addresses whose frames do not meet this fate. A card that has stopped drops them all, but has filtered none. */
-async function except(bench: Bench, addresses: string[], fate: 'address-filter' | undefined): Promise<string[]> {
+async function except(
+  bench: Bench,
+  addresses: string[],
+  fate: 'address-filter' | undefined,
+): Promise<string[]> {
   const others = [];
   for (const mac of addresses) {
     if (bench.far.ping(100, { to: { mac } }).drop !== fate) others.push(mac);
@@ -43,19 +47,31 @@ async function except(bench: Bench, addresses: string[], fate: 'address-filter' 
 export async function expectCopied(bench: Bench, addresses: string[], expected: string): Promise<void> {
   const missed = await except(bench, addresses, undefined);
   if (missed.length > 0)
-    throw new Failure(expected, `the card dropped ${missed.length} of ${addresses.length}, such as ${missed[0]}`, ABOUT);
+    throw new Failure(
+      expected,
+      `the card dropped ${missed.length} of ${addresses.length}, such as ${missed[0]}`,
+      ABOUT,
+    );
 }
 
 export async function expectDropped(bench: Bench, addresses: string[], expected: string): Promise<void> {
   const taken = await except(bench, addresses, 'address-filter');
   if (taken.length > 0)
-    throw new Failure(expected, `the card's filter did not stop ${taken.length} of ${addresses.length}, such as ${taken[0]}`, ABOUT);
+    throw new Failure(
+      expected,
+      `the card's filter did not stop ${taken.length} of ${addresses.length}, such as ${taken[0]}`,
+      ABOUT,
+    );
 }
 
 /** `pings` went to a group for each hash bit. Each group that a system joins by itself opens one of those bits. */
-export function checkGroupsFiltered(pings: readonly Pick<Ping, 'drop'>[]): void {
+export function checkGroupsFiltered(pings: readonly Pick<Ping, 'drop'>[], joined = MAX_OWN_GROUPS): void {
   const { length } = pings.filter(({ drop }) => drop !== 'address-filter');
-  check(length <= MAX_OWN_GROUPS, 'the card to filter groups', `it let in ${length} of ${pings.length} that were not joined`);
+  check(
+    length <= joined,
+    'the card to filter groups',
+    `it let in ${length} of ${pings.length} that were not joined`,
+  );
 }
 
 export function groups(linux: Linux, change: 'add' | 'del', addresses: string[]): Promise<string> {
@@ -218,7 +234,7 @@ export const FILTERS: SuiteScenario[] = [
         const { status } = await linux.attempt(`ip link set eth0 mtu ${mtu}`);
         check(mtu > 1500 || status === 0, 'an MTU of up to 1500 to be accepted', `${mtu} was refused`);
         if (status !== 0) continue;
-        await bench.revive();
+        await bench.waitForTraffic();
         // Every Rx buffer is replaced under this MTU, and filled under the next.
         await bench.echo(Array<number>(40).fill(mtu + 14), 'frames as long as an accepted MTU');
       }

@@ -1,26 +1,29 @@
 import { FrameFlag, MIN_FRAME } from '../../device/chip/frame.ts';
 import { decodePacket } from '../../observe/capture/packet.ts';
 import { Limit, mixedSizes, range, type Bench } from '../api/bench.ts';
-import { Skip, check } from '../api/failure.ts';
+import { check } from '../api/failure.ts';
 import type { Ping } from '../api/far-end.ts';
-import { MAX_SIZE, MIN_ECHO, SNAP_SIZE, hasTcpChecksum, macBytes, macText, parse } from '../api/packets.ts';
+import { MAX_SIZE, MIN_ECHO, hasTcpChecksum, macBytes, macText, parse } from '../api/packets.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
+import { checkGroupsFiltered } from './filters.ts';
 
 const FLOOD = 1500;
-/** A slow kernel, such as one with KASAN, takes only a few frames of a flood. So it gets more floods, up to this many. */
-const MOST_FLOODS = 10;
-/** More than the smallest ring holds, and fewer than any system allows in a second. */
-const LEAST_REPLIES = 10;
 const ICMP_CHECKSUM = 36;
 
-function checkPadding(frame: Buffer): void {
+/** A stack may answer in the request's own buffer, whose padding `own` is then no doing of the driver's. */
+function checkPadding(frame: Buffer = Buffer.of(), own: number): void {
   const padding = frame.subarray(parse(frame)?.length);
   check(frame.length >= MIN_FRAME, 'short frames padded to 60 bytes', `one had ${frame.length}`);
-  check(!padding.some(Boolean), 'padding of zeros', `it held ${padding.toString('hex')}, which leaks memory`);
+  const isHarmless = (byte: number): boolean => byte === 0 || byte === own;
+  check(
+    padding.every(isHarmless),
+    'padding of zeros',
+    `it held ${padding.toString('hex')}, which leaks memory`,
+  );
 }
 
 async function expectIgnored(bench: Bench, pings: Ping[], expected: string): Promise<void> {
-  await bench.revive();
+  await bench.waitForTraffic();
   const answered = pings.find(({ reply }) => reply);
   check(!answered, expected, `one of ${answered?.size} bytes was answered`);
 }
@@ -39,38 +42,19 @@ export async function bursts(bench: Bench, counts: number[]): Promise<void> {
   for (const count of counts) await bench.drain(bench.burst(mixedSizes(count)));
 }
 
-/** Stops the transmitter, and gives the guest this many pings to answer meanwhile. */
-export async function backlog(bench: Bench, count: number, atOnce = 1): Promise<Ping[]> {
-  bench.fault('tx-hang');
-  const { gauges } = bench;
-  const pings = [];
-  for (const size of range(100, 99 + count)) {
-    pings.push(bench.far.ping(size));
-    if (pings.length % atOnce !== 0 && pings.length < count) continue;
-    const isTaken = (): boolean => gauges.rxUnacked === 0 && bench.clock.idle;
-    await bench.expect(
-      'frames to be received while the transmitter is busy',
-      isTaken,
-      Limit.NOTICE,
-      undefined,
-      ['received', 'send'],
-    );
-  }
-  return pings;
-}
-
 export const FRAMES: SuiteScenario[] = [
   { id: 'ping', does: 'Ping the guest, enough to go round its rings', wire: (bench) => bench.flows() },
   {
     id: 'frame-sizes',
     does: 'Ping with every frame size from 42 to 1514 bytes',
     async wire(bench) {
-      const { maxEcho, snap } = bench.far.guest;
-      await bench.echo(range(MIN_ECHO, maxEcho));
-      if (maxEcho < MAX_SIZE - SNAP_SIZE * Number(snap))
-        throw new Skip(
-          `every size up to ${maxEcho} bytes passed, but the guest's stack answers no longer ping`,
-        );
+      const { cutTo } = bench.far.guest;
+      await bench.echo(range(MIN_ECHO, bench.far.longestEcho));
+      check(
+        cutTo === undefined,
+        'a reply to the longest ping',
+        `none came to one of over ${cutTo} bytes, though it reached memory; if that is a limit of the stack's, declare it as longestFrame in a --system file`,
+      );
     },
   },
   {
@@ -83,7 +67,8 @@ export const FRAMES: SuiteScenario[] = [
         const ping = bench.far.ping(size);
         bench.far.ask();
         await bench.expect('replies to short frames', () => ping.reply && bench.far.arpReply, Limit.REPLY);
-        for (const frame of [ping.reply, bench.far.arpReply]) checkPadding(frame ?? Buffer.of());
+        checkPadding(ping.reply, ping.padding);
+        checkPadding(bench.far.arpReply, bench.far.arpPadding);
       }
     },
   },
@@ -102,7 +87,7 @@ export const FRAMES: SuiteScenario[] = [
     does: 'Hold the transmitter up while 1 to 24 replies are queued',
     async wire(bench) {
       for (const count of range(1, 24)) {
-        const pings = await backlog(bench, count);
+        const pings = await bench.backlog(count);
         bench.fault('clear');
         await bench.drain(pings);
       }
@@ -113,7 +98,7 @@ export const FRAMES: SuiteScenario[] = [
     does: 'Hold the transmitter up while more replies are queued than its ring holds',
     async wire(bench) {
       for (const count of [100, 65]) {
-        const pings = await backlog(bench, count);
+        const pings = await bench.backlog(count);
         bench.fault('clear');
         await bench.drain(pings);
       }
@@ -121,23 +106,21 @@ export const FRAMES: SuiteScenario[] = [
   },
   ...[MIN_FRAME, MAX_SIZE].map((size): SuiteScenario => ({
     id: size === MAX_SIZE ? 'flood-long' : 'flood-short',
-    does: `Flood both ways with ${FLOOD} pings of ${size} bytes, at line rate`,
+    does: `Flood both ways with ${FLOOD} pings of ${size} bytes, as fast as the wire and the system allow`,
     about: ['received', 'sent', 'send'],
-    async wire(bench) {
-      const pings: Ping[] = [];
-      const delivered = (): number => pings.filter((ping) => ping.delivered).length;
-      do {
-        pings.push(...range(1, FLOOD).map(() => bench.far.ping(size, { queued: true })));
-        await bench.clock.until(() => bench.queued === 0, Limit.LINK);
-        await bench.revive();
-      } while (bench.lossless && delivered() < FLOOD / 2 && pings.length < MOST_FLOODS * FLOOD);
-      // A system may drop replies that it has no room for, or limit their rate, but its driver may not stop.
+    async wire(bench, system) {
+      const interval = await system.floodInterval(size);
+      const pings = bench.far.flood(FLOOD, size, interval);
+      await bench.clock.until(
+        () => pings.length === FLOOD && bench.queued === 0,
+        Limit.LINK + FLOOD * interval,
+      );
+      await bench.waitForTraffic();
+      const delivered = pings.filter((ping) => ping.delivered).length;
       const answered = pings.filter(({ reply }) => reply).length;
-      const came = `${delivered()} of ${pings.length} reached memory, and ${answered} were answered`;
-      const enough = bench.lossless
-        ? delivered() >= FLOOD / 2 && answered >= 0.9 * delivered()
-        : answered >= LEAST_REPLIES;
-      check(enough, 'replies during a flood', came);
+      const came = `${delivered} of ${FLOOD} reached memory, and ${answered} were answered`;
+      // A system may drop a few replies that it has no room for.
+      check(delivered >= FLOOD / 2 && answered >= 0.9 * delivered, 'replies during a flood', came);
     },
   })),
   {
@@ -167,11 +150,7 @@ export const FRAMES: SuiteScenario[] = [
       );
       const group = (i: number): string => macText(Buffer.of(0x03, 0, 0, 0, 0, i));
       const groups = await inTurn(bench, range(0, 63), (i) => bench.far.ping(100, { to: { mac: group(i) } }));
-      check(
-        groups.some(({ drop }) => drop),
-        'the card to filter groups',
-        'it copied one for each of its 64 hash bits',
-      );
+      checkGroupsFiltered(groups, bench.far.guest.limits.groups);
     },
   },
   {

@@ -1,7 +1,7 @@
 import { mixedSizes, range } from '../api/bench.ts';
 import { check } from '../api/failure.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
-import { backlog, bursts } from './frames.ts';
+import { bursts } from './frames.ts';
 import { hangUntilWatchdog } from './trouble.ts';
 
 export const LEAKS: SuiteScenario = {
@@ -22,10 +22,10 @@ export const LEAKS: SuiteScenario = {
 
     const closed = structuredClone(linux.leakCounts?.held ?? {});
     await linux.up();
-    await bench.revive();
+    await bench.waitForTraffic();
     // Some frames wait in the ring, and the rest reach the driver while its link is not yet back.
     await hangUntilWatchdog(bench);
-    await backlog(bench, 30);
+    await bench.backlog(30);
     await linux.unload();
     linux.checkLeaks(closed, 'at a reset and an unload', ['socket buffers', 'DMA mappings']);
   },

@@ -3,9 +3,9 @@ import { describeLink } from '../../observe/views/describe.ts';
 import { masksOf } from '../../device/pci/registers.ts';
 import { Limit, mixedSizes, type Bench } from '../api/bench.ts';
 import { Skip, check, checkEqual } from '../api/failure.ts';
-import { INTERFACE, type Linux } from '../systems/linux.ts';
-import type { SuiteScenario } from '../systems/suite-scenario.ts';
-import { backlog } from './frames.ts';
+import { expectSilence } from '../api/silence.ts';
+import { INTERFACE } from '../systems/linux.ts';
+import type { SuiteScenario, SystemUnderTest } from '../systems/suite-scenario.ts';
 
 const { AUISEL } = masksOf(INTERNAL_PHY.TLPHY_ctl);
 /** Several times what IEEE 802.3 allows a PHY for its reset. */
@@ -20,10 +20,10 @@ export async function expectLink(bench: Bench, speed: number, fullDuplex: boolea
   await bench.expectDuplex(0);
 }
 
-export async function startWith(bench: Bench, linux: Linux, partner: string): Promise<void> {
+export async function startWith(bench: Bench, system: SystemUnderTest, partner: string): Promise<void> {
   bench.control('link', 'partner', partner);
-  await linux.up();
-  await bench.revive();
+  await system.up();
+  await bench.waitForTraffic();
 }
 
 function negotiation(partner: string, speed: number, fullDuplex: boolean): SuiteScenario {
@@ -32,9 +32,9 @@ function negotiation(partner: string, speed: number, fullDuplex: boolean): Suite
     does: `Bring the interface up with the partner ${partner}`,
     boot: { down: true },
     about: ['phy', 'start'],
-    async shell(bench, linux) {
+    async wire(bench, system) {
       if (!bench.speeds.includes(speed)) throw new Skip(`this board has no ${speed} Mbit/s`);
-      await startWith(bench, linux, partner);
+      await startWith(bench, system, partner);
       await expectLink(bench, speed, fullDuplex);
     },
   };
@@ -51,51 +51,48 @@ function forced(speed: number, fullDuplex: boolean): SuiteScenario {
     async shell(bench, linux) {
       if (!bench.speeds.includes(speed)) throw new Skip(`this board has no ${speed} Mbit/s`);
       await linux.up();
-      await bench.revive();
+      await bench.waitForTraffic();
       await expectLink(bench, speed, fullDuplex);
     },
   };
 }
 
 /** The cable comes only after the driver has looked for a link and found none. */
-async function lateCable(bench: Bench, linux: Linux): Promise<void> {
+async function lateCable(bench: Bench, system: SystemUnderTest): Promise<void> {
   if (bench.card.phys.length === 0) throw new Skip('this board cannot tell its link');
   bench.link('down');
-  await linux.up();
+  await system.up();
   // A driver looks as it starts the PHY, and again for the result. The shell answers only once a look is over.
   for (let look = 0; look < 2; look++) {
     await bench.nextPoll();
-    checkEqual(await linux.run(`cat ${INTERFACE}/carrier`), '0', 'no carrier with no cable');
+    if (system.linux)
+      checkEqual(await system.run(`cat ${INTERFACE}/carrier`), '0', 'no carrier with no cable');
   }
   bench.link('up');
-  await bench.revive();
+  await bench.waitForTraffic();
   await bench.expectDuplex(Limit.NOTICE);
 }
 
-function deadPhy(id: string, does: string, meanwhile = ''): SuiteScenario {
-  return {
-    id,
-    does,
-    boot: { down: true },
-    about: ['phy'],
-    async shell(bench, linux) {
-      const { clock } = bench;
-      if (bench.card.phys.length === 0) throw new Skip('this board has no PHY with registers');
-      bench.fault('dead-phy');
-      await linux.attempt(`ip link set eth0 up; ${meanwhile}`);
-      await linux.withSlowMii(async () => {
-        let idleAt = clock.seconds;
-        const isStuck = (): boolean => {
-          if (clock.idle) idleAt = clock.seconds;
-          return clock.seconds - idleAt > SPIN_SECONDS;
-        };
-        const stuck = await clock.until(isStuck, Limit.NOTICE);
-        check(!stuck, 'the driver to give up on a PHY that never answers', 'the guest does nothing else');
-      });
-      bench.fault('clear');
-      await linux.restart();
-    },
-  };
+async function deadPhy(bench: Bench, system: SystemUnderTest, meanwhile = ''): Promise<void> {
+  const { clock } = bench;
+  if (bench.card.phys.length === 0) throw new Skip('this board has no PHY with registers');
+  bench.fault('dead-phy');
+  const { linux } = system;
+  // Of another system, a hang shows as a step that does not end.
+  if (!linux) await system.up();
+  await linux?.attempt(`ip link set eth0 up; ${meanwhile}`);
+  await linux?.withSlowMii(async () => {
+    let idleAt = clock.seconds;
+    const isStuck = (): boolean => {
+      if (clock.idle) idleAt = clock.seconds;
+      return clock.seconds - idleAt > SPIN_SECONDS;
+    };
+    const stuck = await clock.until(isStuck, Limit.NOTICE);
+    check(!stuck, 'the driver to give up on a PHY that never answers', 'the guest does nothing else');
+  });
+  bench.fault('clear');
+  await system.down();
+  await system.up();
 }
 
 async function twice(step: () => Promise<unknown>): Promise<void> {
@@ -103,7 +100,7 @@ async function twice(step: () => Promise<unknown>): Promise<void> {
   await step();
 }
 
-/** A ping comes every 2 ms, or at the guest's next stop after that. */
+/** A ping comes every 2 ms. */
 async function underPings(bench: Bench, work: Promise<unknown>): Promise<void> {
   let ended = false;
   work.finally(() => (ended = true)).catch(() => {});
@@ -116,28 +113,27 @@ export const LIFE_CYCLE: SuiteScenario[] = [
     id: 'down-up',
     does: 'Twice: take the interface down while pings arrive, keep them coming, and bring it up into a burst',
     about: ['reset', 'start'],
-    shell: (bench, linux) =>
+    steps: ['down'],
+    wire: (bench, system) =>
       twice(async () => {
-        await underPings(bench, linux.down());
-        await linux.expectSilence();
-        checkEqual(
-          await linux.run('grep -c eth0 /proc/interrupts || true'),
-          '0',
-          'the interrupt to be freed',
-        );
-        await linux.up();
+        await underPings(bench, system.down());
+        await expectSilence(bench);
+        const handlers = await system.linux?.run('grep -c eth0 /proc/interrupts || true');
+        checkEqual(handlers ?? '0', '0', 'the interrupt to be freed');
+        await system.up();
         await bench.expectRestart();
         // The system may drop replies, since it is late to learn of the link.
         bench.burst(mixedSizes(100));
-        await bench.revive();
+        await bench.waitForTraffic();
       }),
   },
   {
     id: 'down-link',
     does: 'Take the interface down, and watch the link. A driver need not end it',
-    async shell(bench, linux) {
-      await linux.down();
-      await linux.expectSilence();
+    steps: ['down'],
+    async wire(bench, system) {
+      await system.down();
+      await expectSilence(bench);
       if (bench.gauges.speed > 0) throw new Skip('the driver leaves the link up');
     },
   },
@@ -145,40 +141,41 @@ export const LIFE_CYCLE: SuiteScenario[] = [
     id: 'down-early',
     does: 'Take the interface down before its link has come: at once, and after the PHY has been started',
     boot: { down: true },
-    async shell(bench, linux) {
+    async wire(bench, system) {
       for (const seconds of [0, 1]) {
-        await linux.up();
+        await system.up();
         await bench.wait(seconds);
-        await linux.down();
-        await linux.expectSilence();
+        await system.down();
+        await expectSilence(bench);
       }
-      await linux.up();
+      await system.up();
     },
   },
   {
     id: 'down-busy',
     does: 'Twice: take the interface down with frames still to be sent, and bring it up',
     countsLeaks: true,
-    shell: (bench, linux) =>
+    steps: ['down'],
+    wire: (bench, system) =>
       twice(async () => {
-        await backlog(bench, 3);
-        await linux.down();
-        linux.checkLeaks(linux.heldWhenDown, 'at a close');
-        await linux.up();
-        await bench.revive();
+        await bench.backlog(3);
+        await system.down();
+        system.linux?.checkLeaks(system.linux.heldWhenDown, 'at a close');
+        await system.up();
+        await bench.waitForTraffic();
       }),
   },
   {
     id: 'queue-wakes',
     does: 'Fill the Tx ring, let it empty, and send nothing more',
     about: ['sent', 'send'],
-    async shell(bench) {
-      const pings = await backlog(bench, 100);
+    async wire(bench) {
+      const pings = await bench.backlog(100);
       bench.fault('clear');
       const came = (): string => `${pings.filter(({ reply }) => reply).length} of ${pings.length} were`;
       await bench.expect(
         'every queued frame to be sent',
-        () => pings.every(({ reply }) => reply),
+        () => pings.every(({ reply, optional }) => reply ?? optional),
         Limit.REPLY,
         came,
       );
@@ -188,22 +185,24 @@ export const LIFE_CYCLE: SuiteScenario[] = [
     id: 'reload',
     does: 'Unload the module while the interface is up, and again before it has been, and load it',
     countsLeaks: true,
-    async shell(bench, linux) {
-      const slot = await linux.run(`basename $(readlink ${INTERFACE}/device)`);
-      const claims = `cat /proc/ioports /proc/iomem | grep -A1 ${slot} | grep -v 0000: | grep -ci ${linux.driver.name} || true`;
+    steps: ['unload'],
+    async wire(bench, system) {
+      const { linux } = system;
+      const slot = await linux?.run(`basename $(readlink ${INTERFACE}/device)`);
+      const claims = `cat /proc/ioports /proc/iomem | grep -A1 ${slot} | grep -v 0000: | grep -ci ${linux?.driver.name} || true`;
       check(
-        linux.leakCounts?.count('network devices'),
+        !linux || linux.leakCounts?.count('network devices'),
         'a loaded module to hold a network device',
         'it made no call that allocates one',
       );
       await twice(async () => {
-        await linux.unload();
-        await linux.expectSilence();
-        checkEqual(await linux.run(claims), '0', "the card's ports and memory to be released");
-        linux.checkLeaks({}, 'at an unload');
-        await linux.load();
+        await system.unload();
+        await expectSilence(bench);
+        checkEqual((await linux?.run(claims)) ?? '0', '0', "the card's ports and memory to be released");
+        linux?.checkLeaks({}, 'at an unload');
+        await system.load();
       });
-      await linux.up();
+      await system.up();
     },
   },
   {
@@ -213,7 +212,7 @@ export const LIFE_CYCLE: SuiteScenario[] = [
     about: ['reset', 'start'],
     async shell(bench, linux) {
       const awake = structuredClone(linux.leakCounts?.held ?? {});
-      await twice(() => linux.sleep().then(() => bench.revive()));
+      await twice(() => linux.sleep().then(() => bench.waitForTraffic()));
       linux.checkLeaks(awake, 'in sleep');
     },
   },
@@ -232,9 +231,9 @@ export const LIFE_CYCLE: SuiteScenario[] = [
     id: 'sleep-down',
     does: 'Twice: suspend and wake the machine while the interface is down',
     countsLeaks: true,
-    async shell(_, linux) {
+    async shell(bench, linux) {
       await linux.down();
-      await twice(() => linux.sleep().then(() => linux.expectSilence()));
+      await twice(() => linux.sleep().then(() => expectSilence(bench)));
       linux.checkLeaks(linux.heldWhenDown, 'in sleep');
       await linux.up();
     },
@@ -248,14 +247,15 @@ export const LIFE_CYCLE: SuiteScenario[] = [
     id: 'restart-partner',
     does: 'Pull the cable, take the interface down, and bring it up with a partner of the other duplex',
     about: ['start', 'phy', 'reset'],
-    async shell(bench, linux) {
+    steps: ['down'],
+    async wire(bench, system) {
       const [speed, fullDuplex] = [Math.max(...bench.speeds), !bench.card.link.fullDuplex];
       bench.link('down');
       await bench.nextPoll();
-      await linux.down();
-      await linux.expectSilence();
+      await system.down();
+      await expectSilence(bench);
       bench.link('up');
-      await startWith(bench, linux, `auto:${speed}${fullDuplex ? 'full' : 'half'}`);
+      await startWith(bench, system, `auto:${speed}${fullDuplex ? 'full' : 'half'}`);
       await expectLink(bench, speed, fullDuplex);
     },
   },
@@ -273,14 +273,26 @@ export const LIFE_CYCLE: SuiteScenario[] = [
       await expectLink(bench, 10, false);
     },
   },
-  deadPhy('dead-phy', 'Bring the interface up with PHYs that never answer, and again once they do'),
+  {
+    id: 'dead-phy',
+    does: 'Bring the interface up with PHYs that never answer, and again once they do',
+    boot: { down: true },
+    about: ['phy'],
+    wire: deadPhy,
+  },
   // An idle kernel stops its tick, and with it any time-out that counts jiffies.
-  deadPhy('dead-phy-busy', 'Do the same while a task runs', `(perl -e 'alarm 1; 1 while 1' &)`),
+  {
+    id: 'dead-phy-busy',
+    does: 'Do the same while a task runs',
+    boot: { down: true },
+    about: ['phy'],
+    shell: (bench, linux) => deadPhy(bench, linux, `(perl -e 'alarm 1; 1 while 1' &)`),
+  },
   {
     id: 'late-cable',
     does: 'Bring the interface up with no cable, and plug it in later',
     boot: { down: true },
-    shell: lateCable,
+    wire: lateCable,
   },
   {
     id: 'late-cable-forced',

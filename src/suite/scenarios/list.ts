@@ -1,5 +1,4 @@
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
-import { isSearchId } from '../search/ids.ts';
 import { BOARDS } from './boards.ts';
 import { COUNTING } from './counters.ts';
 import { FILTERS } from './filters.ts';
@@ -23,27 +22,14 @@ export const SCENARIOS: readonly SuiteScenario[] = [
 export interface ScenarioInfo {
   id: string;
   does: string;
-  /** `wire` needs only ARP and ping in the guest. `shell` needs the built-in Linux guest. */
-  needs: 'wire' | 'shell';
+  /** `wire` needs only ARP and ping, `system` needs steps or boards of a described system, and `shell` the built-in Linux. */
+  needs: 'wire' | 'system' | 'shell';
 }
 
 export function infoOf(scenario: SuiteScenario): ScenarioInfo {
-  return { id: scenario.id, does: scenario.does, needs: 'wire' in scenario ? 'wire' : 'shell' };
+  const { id, does, boot, steps } = scenario;
+  return { id, does, needs: 'shell' in scenario ? 'shell' : (boot ?? steps) ? 'system' : 'wire' };
 }
 
 /** Every scenario of the driver test suite. */
 export const scenarios: readonly ScenarioInfo[] = SCENARIOS.map(infoOf);
-
-/** The suite's and then a user's own: all of them, or those with these ids. Ids of the search are left to it. */
-export function selectScenarios(
-  only: readonly string[] | undefined,
-  own: readonly SuiteScenario[] = [],
-): SuiteScenario[] {
-  const all = [...SCENARIOS, ...own];
-  const unknown = only?.find((id) => !isSearchId(id) && !all.some((scenario) => scenario.id === id));
-  if (unknown !== undefined || only?.length === 0)
-    throw new Error(
-      `there is no scenario ${JSON.stringify(unknown ?? '')}; "thunderlan test --list" prints them`,
-    );
-  return all.filter(({ id }) => only?.includes(id) ?? true);
-}

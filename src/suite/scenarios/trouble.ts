@@ -8,7 +8,6 @@ import { Limit, mixedSizes, range, type Bench } from '../api/bench.ts';
 import { Failure, Skip, check, checkEqual } from '../api/failure.ts';
 import { pingDuring } from './ping-during.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
-import { backlog } from './frames.ts';
 
 const TX_MISHAPS: Fault[] = [
   'deferral',
@@ -49,7 +48,7 @@ export async function adapterCheck(bench: Bench, code: number): Promise<void> {
 
 export async function hangUntilWatchdog(bench: Bench): Promise<void> {
   // Some watchdogs start only once the ring is full.
-  await backlog(bench, 100);
+  await bench.backlog(100);
   await expectWatchdog(bench);
   await bench.expectRestart();
 }
@@ -76,7 +75,7 @@ export const TROUBLE: SuiteScenario[] = [
         bench.fault(mishap, 3);
         bench.burst(mixedSizes(3));
         await bench.settle();
-        await bench.revive();
+        await bench.waitForTraffic();
       }
     },
   },
@@ -94,17 +93,17 @@ export const TROUBLE: SuiteScenario[] = [
     does: 'Bring the interface up with a PHY that takes 500 ms to reset, as IEEE 802.3 allows',
     boot: { down: true },
     about: ['phy'],
-    async shell(bench, linux) {
+    async wire(bench, system) {
       if (bench.card.phys.length === 0) throw new Skip('this board has no PHY with registers');
       const resetting = (): boolean =>
         bench.card.phys.some(({ registers }) => registers.readUInt16LE(0) & Control.Reset);
       bench.fault('slow-phy');
       const frames = await bench.during(['mii'], async (seen) => {
-        await linux.up();
-        await linux.withSlowMii(() =>
+        await system.up();
+        await system.linux?.withSlowMii(() =>
           bench.clock.until(() => (seen.some(resetsPhy) || bench.receiving) && !resetting(), Limit.LINK),
         );
-        await bench.revive();
+        await bench.waitForTraffic();
       });
       if (!frames.some(resetsPhy)) throw new Skip('the driver does not reset its PHY');
       await bench.expectDuplex(Limit.NOTICE);
@@ -114,8 +113,8 @@ export const TROUBLE: SuiteScenario[] = [
     id: 'poll-traffic',
     does: 'Keep pinging while the driver looks at its PHY, twice',
     about: ['poll'],
-    async wire(bench, linux) {
-      // In lockstep a look takes no time, so the driver is held at each step of it for a ping to come in.
+    async wire(bench, { linux }) {
+      // Linux's look fits into one turn, so the driver is held at each step of it for a ping to come in.
       if (linux) return pingDuring(bench, linux, () => bench.nextPoll().then(() => bench.settle()));
       let polled = false;
       const pinging = async (): Promise<void> => {
@@ -132,7 +131,7 @@ export const TROUBLE: SuiteScenario[] = [
       for (const size of mixedSizes(5)) {
         bench.fault('lost-interrupt');
         const lost = bench.burst([size]);
-        await bench.revive();
+        await bench.waitForTraffic();
         await bench.drain(lost);
       }
     },
@@ -155,7 +154,7 @@ export const TROUBLE: SuiteScenario[] = [
         bench.fault('clear');
         await bench.settle();
         unprompted = sentOf(seen);
-        await bench.revive();
+        await bench.waitForTraffic();
       });
       checkEqual(sentOf(frames), count, 'every frame to be sent once');
       if (unprompted < count)
@@ -208,7 +207,7 @@ export const TROUBLE: SuiteScenario[] = [
       const first = bench.status().cable.partner;
       for (const partner of PARTNERS.filter((name) => bench.speeds.includes(speedOf(name)))) {
         await bench.replug(partner);
-        await bench.revive();
+        await bench.waitForTraffic();
         check(
           bench.card.link.speed === speedOf(partner),
           "the partner's speed",
@@ -223,7 +222,7 @@ export const TROUBLE: SuiteScenario[] = [
     does: 'Move the cable to a partner of the other duplex',
     async wire(bench) {
       await bench.replug(`auto:${bench.speeds.at(-1)}${bench.card.link.fullDuplex ? 'half' : 'full'}`);
-      await bench.revive();
+      await bench.waitForTraffic();
       // The card finds a wrong duplex only in the frames that are sent.
       const end = bench.clock.seconds + Limit.NOTICE;
       while (!(await bench.clock.until(() => bench.duplexAgrees, 0.5)) && bench.clock.seconds < end)
@@ -247,7 +246,7 @@ export const TROUBLE: SuiteScenario[] = [
       await adapterCheck(bench, CheckCode.TargetAbort);
       await bench.expectRestart();
       await bench.flows();
-      await backlog(bench, 3);
+      await bench.backlog(3);
       await adapterCheck(bench, CheckCode.TargetAbort);
       await bench.expectRestart();
     },

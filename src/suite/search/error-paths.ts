@@ -2,6 +2,7 @@
 import { CheckCode } from '../../device/chip/registers.ts';
 import { Limit, type Bench } from '../api/bench.ts';
 import { testedNothing } from '../api/failure.ts';
+import { expectSilence } from '../api/silence.ts';
 import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import { failCall, fallibleCalls } from '../instrument/failed-call.ts';
@@ -37,7 +38,7 @@ export const AFTER_FAILURE: Record<string, (bench: Bench, linux: Linux) => Promi
   },
   async open(bench, linux) {
     if ((await linux.attempt('ip link set eth0 up')).status !== 0) {
-      await linux.expectSilence();
+      await expectSilence(bench);
       linux.checkLeaks(linux.heldWhenDown, 'after a failed open');
       return linux.up();
     }
@@ -86,7 +87,7 @@ export function errorPathsOf(operation: Operation, profile: Profile, subject: Su
           let hasFailed = false;
           failCall(linux.watched, position, callee, nth, () => {
             hasFailed = true;
-            linux.steered = { how: `${which} failed`, position };
+            linux.intervention = { how: `${which} failed`, position };
             linux.leakCounts?.failed(callee, position);
           });
           await AFTER_FAILURE[operation.name](bench, linux);

@@ -4,13 +4,13 @@ import { Limit, type Bench } from '../api/bench.ts';
 import { Skip, checkEqual } from '../api/failure.ts';
 import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { MAX_SIZE, MIN_ECHO } from '../api/packets.ts';
+import { expectSilence } from '../api/silence.ts';
 import { checkPacketCounts } from '../scenarios/counters.ts';
 import { expectCopied, expectDropped, groups, someGroups } from '../scenarios/filters.ts';
-import { backlog } from '../scenarios/frames.ts';
 import { adapterCheck, expectWatchdog } from '../scenarios/trouble.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
-/** Runs the part of an operation in which the driver is steered. It may run it many times, or refuse to go on. */
+/** Runs the part of an operation in which the driver is disturbed. It may run it many times, or refuse to go on. */
 export type Instrument = (act: () => Promise<unknown>) => Promise<void>;
 
 export interface Operation extends Pick<SuiteScenario, 'boot' | 'countsLeaks'> {
@@ -38,12 +38,12 @@ const POLL_SECONDS = 1.1;
 const PHY_ID = `perl -e 'socket S, 2, 2, 0; for (2, 3) { $r = pack "a16 S3 x18", "eth0", 0, $_, 0; ioctl S, 0x8947, $r or die "$!\\n"; ioctl S, 0x8948, $r or die "$!\\n"; printf "%04x", unpack "x22 S", $r }'`;
 
 async function checkClosed(linux: Linux): Promise<void> {
-  await linux.expectSilence();
+  await expectSilence(linux.bench);
   linux.checkLeaks(linux.heldWhenDown, 'at a close');
 }
 
 export async function checkUnloaded(linux: Linux): Promise<void> {
-  await linux.expectSilence();
+  await expectSilence(linux.bench);
   linux.checkLeaks({}, 'at an unload');
 }
 
@@ -57,11 +57,11 @@ function sending(name: string, during: string, before: number): Operation {
     meanwhile: (bench) => bench.fault('clear'),
     run: (bench, linux, instrument) =>
       instrument(async () => {
-        const pings = await linux.unsteered(() => backlog(bench, before, 16));
+        const pings = await linux.undisturbed(() => bench.backlog(before, 16));
         const last = bench.far.ping(100);
         await bench.clock.until(() => bench.gauges.rxUnacked === 0 && bench.clock.idle, Limit.REPLY);
         bench.fault('clear');
-        await linux.unsteered(() => bench.drain([...pings, last]));
+        await linux.undisturbed(() => bench.drain([...pings, last]));
       }),
   };
 }
@@ -86,7 +86,7 @@ export const OPERATIONS: Operation[] = [
     run: (bench, linux, instrument) =>
       instrument(async () => {
         // Pings over several ticks, so that the first one's timer has to be extended.
-        await linux.unsteered(async () => {
+        await linux.undisturbed(async () => {
           for (const end = bench.clock.seconds + 0.05; bench.clock.seconds < end;) await bench.echo([100]);
         });
         await bench.clock.until(() => !bench.status().leds.activity, 0.25);
@@ -185,10 +185,10 @@ export const OPERATIONS: Operation[] = [
     boot: { down: true },
     together: 'callees',
     timerSeconds: POLL_SECONDS,
-    async run(_, linux, instrument) {
+    async run(bench, linux, instrument) {
       await linux.up();
       await instrument(() => linux.down());
-      await linux.expectSilence();
+      await expectSilence(bench);
     },
   },
   {
@@ -215,7 +215,7 @@ export const OPERATIONS: Operation[] = [
     together: 'callees',
     timerSeconds: POLL_SECONDS,
     async run(bench, _, instrument) {
-      await backlog(bench, 100, 16);
+      await bench.backlog(100, 16);
       await instrument(() =>
         expectWatchdog(bench).then(() => bench.clock.until(() => bench.clock.idle, Limit.REPLY)),
       );

@@ -3,6 +3,7 @@ import { CheckCode } from '../../device/chip/registers.ts';
 import type { Bench } from '../api/bench.ts';
 import type { ModuleCode } from '../instrument/module-code.ts';
 import { testedNothing } from '../api/failure.ts';
+import { expectSilence } from '../api/silence.ts';
 import type { Linux } from '../systems/linux.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import { withHolds, type Meanwhile } from '../instrument/holds.ts';
@@ -77,7 +78,7 @@ function race(
         const meanwhile = (hold: Meanwhile): Promise<void> => {
           const { position } = hold;
           const point = points.find((candidate) => candidate.position === position);
-          linux.steered = { how: `the driver held at ${where(position)}`, position };
+          linux.intervention = { how: `the driver held at ${where(position)}`, position };
           return comeIn(operation, point, bench, hold);
         };
         for (const group of operation.repeats ? points.map((point) => [point]) : [points])
@@ -87,9 +88,10 @@ function race(
             meanwhile,
             act,
           );
-        if (linux.steered && points.length > 1) linux.steered.how = `the driver held ${held}`;
+        if (linux.intervention && points.length > 1) linux.intervention.how = `the driver held ${held}`;
       });
-      if (holds === 0) throw testedNothing('the driver did not get there with interrupts on, so it was never held');
+      if (holds === 0)
+        throw testedNothing('the driver did not get there with interrupts on, so it was never held');
     },
   };
 }
@@ -107,7 +109,7 @@ function overtaken(name: 'close' | 'unload', first: Passed, subject: Subject): S
       await linux.attempt('echo 1 >/sys/kernel/rcu_normal');
       let command: Promise<void> | undefined;
       const meanwhile = async ({ position, ...hold }: Meanwhile): Promise<void> => {
-        linux.steered = { how: `the driver held at ${where}`, position };
+        linux.intervention = { how: `the driver held at ${where}`, position };
         let ended = false;
         command = (name === 'close' ? linux.down() : linux.unload()).finally(() => (ended = true));
         command.catch(() => {});
@@ -120,7 +122,7 @@ function overtaken(name: 'close' | 'unload', first: Passed, subject: Subject): S
       await command;
       if (name === 'unload') return checkUnloaded(linux);
       await bench.settle();
-      await linux.expectSilence();
+      await expectSilence(bench);
       linux.checkLeaks(linux.heldWhenDown, 'at a close');
       await linux.up();
     },

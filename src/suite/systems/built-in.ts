@@ -1,30 +1,34 @@
-import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Adapter } from '../../server/adapter/adapter.ts';
-import { UsageError } from '../../host/errors.ts';
-import { createLog } from '../../server/adapter/log.ts';
-import { checkOptions } from '../../server/adapter/settings.ts';
-import { ensureBooted, type Booted } from '../../vm/lockstep/boot.ts';
-import { LockstepGuest, type Snapshot } from '../../vm/lockstep/lockstep-guest.ts';
 import { printable } from '../../observe/capture/packet.ts';
 import { DioWatch } from '../../observe/rules/dio-watch.ts';
+import type { Adapter } from '../../server/adapter/adapter.ts';
+import { checkOptions } from '../../server/adapter/settings.ts';
+import { Artifacts } from '../../vm/artifacts.ts';
+import { ensureBooted, type Booted } from '../../vm/lockstep/linux/boot.ts';
+import { LinuxGuest } from '../../vm/lockstep/linux/guest.ts';
+import { GuestEnded } from '../../vm/lockstep/lockstep.ts';
+import type { Snapshot } from '../../vm/lockstep/timed-machine.ts';
 import type { Emulator } from '../../vm/qemu/emulator.ts';
 import { Bench, Limit } from '../api/bench.ts';
-import { VirtualTime } from '../api/clock.ts';
+import { Failure, KEEP_RUNNING, Skip, check } from '../api/failure.ts';
+import { FarEnd, GUEST_IP, unknownPeer, type Peer } from '../api/far-end.ts';
 import type { BlameMemory } from '../instrument/blame.ts';
-import { collectFindings, watchRules, type ConsoleMark } from './findings.ts';
+import { GUEST_TOOLS, type Driver } from '../instrument/driver.ts';
+import { LeakCounts, type Held } from '../instrument/leak-counts.ts';
 import type { Placement } from '../instrument/placement.ts';
 import { WatchedDriver } from '../instrument/watched-driver.ts';
-import { makeEvidenceFolder } from '../runner/artifacts.ts';
-import { Failure, KEEP_RUNNING, Skip, check } from '../api/failure.ts';
-import { FarEnd, unknownPeer, type Peer } from '../api/far-end.ts';
-import { GUEST_IP, Linux } from './linux.ts';
-import type { RunOptions } from '../runner/options.ts';
-import type { Evidence } from '../report/types.ts';
-import { LeakCounts, type Held } from '../instrument/leak-counts.ts';
+import { collectFindings, watchRules, type ConsoleMark } from './findings.ts';
+import {
+  waitForSeed,
+  type GuestOptions,
+  type Guests,
+  type Observations,
+  type Recordings,
+  type Start,
+  type TestGuest,
+} from './guest.ts';
+import { Linux } from './linux.ts';
 import type { SuiteScenario } from './suite-scenario.ts';
-import { GUEST_TOOLS, type Driver } from '../instrument/driver.ts';
-import type { Guests, Observations, Recordings, Start, TestGuest } from './guest.ts';
 
 const KERNEL_ARGUMENTS = [
   // The guest sends nothing unasked, and a crash ends it at once.
@@ -35,15 +39,18 @@ const KERNEL_ARGUMENTS = [
   'sysctl.net.core.default_qdisc=pfifo_fast',
   // Stale memory is not zero, and a write past any object or after its free is seen.
   'init_on_alloc=0 slub_debug=FZP',
+  // KASAN would report only once.
+  'kasan_multi_shot',
   // For speed under emulation.
   'mitigations=off cryptomgr.notests',
 ].join(' ');
+const CARD_SLOT = '2';
 /** A serial port in slot 6, which shares its interrupt line with the card's slot. */
 const NEIGHBOUR = ['-chardev', 'null,id=neighbour', '-device', 'pci-serial,chardev=neighbour,addr=6'];
 /** Of the driver's in one guest. A reset takes Linux's a hundredth of that. */
 const MAX_INSTRUCTIONS = 25_000_000;
-/** Successive seeds spread evenly over a second. */
-const GOLDEN_RATIO = 0.618034;
+/** It is in the group of all hosts alone. */
+const NEW_PEER = { ...unknownPeer(GUEST_IP, { groups: 1 }), isNew: false };
 
 /** A guest with the module loaded, and what the suite knew of it. */
 interface Saved {
@@ -64,13 +71,21 @@ export class BuiltInGuests implements Guests<Saved> {
   private saves = 0;
 
   constructor(
-    private readonly options: RunOptions,
+    private readonly options: GuestOptions,
     readonly driver: Driver,
     private readonly emulator: Emulator,
     private readonly scratch: string,
   ) {
     const { memory = '256', smp = 1, qemuArgs = [] } = options;
     this.qemuArgs = ['-m', memory, '-smp', String(smp), ...qemuArgs, ...NEIGHBOUR];
+  }
+
+  get board(): string {
+    return checkOptions(this.options).card.board.name;
+  }
+
+  get whyNotReproducible(): string | undefined {
+    return (this.options.smp ?? 1) > 1 ? 'the guest has several processors' : undefined;
   }
 
   refusal({ boot }: SuiteScenario): string | undefined {
@@ -86,38 +101,24 @@ export class BuiltInGuests implements Guests<Saved> {
 
   async open(start: Start, recordings: Recordings, saved?: Saved): Promise<TestGuest<Saved>> {
     const { options, emulator, qemuArgs } = this;
-    const from = saved?.snapshot ?? (await this.booted(start.boot?.append ?? ''));
-    const { folder, evidence, remove } = makeEvidenceFolder(options.artifacts, recordings);
-    let logged = '';
-    const log = options.log ?? createLog('info', (line) => (logged += line));
+    const booted = await this.booted(start.boot?.append ?? '');
+    const artifacts = new Artifacts(options.artifacts, recordings);
+    const { trace, capture: pcap } = artifacts;
     const board = start.boot?.board ?? options.board;
     try {
-      const settings = checkOptions({
-        ...options,
-        board,
-        netdev: 'none',
-        trace: evidence.trace,
-        pcap: evidence.capture,
-      });
-      const guest = await LockstepGuest.restore(from, {
+      const guest = await LinuxGuest.start(booted, {
         emulator,
-        qemuArgs,
-        settings,
-        log,
-        consolePath: evidence.console,
+        args: qemuArgs,
+        card: checkOptions({ ...options, board, netdev: 'none', addr: CARD_SLOT, trace, pcap }),
+        from: saved?.snapshot,
+        log: options.log ?? artifacts.log,
+        consolePath: artifacts.console,
         detached: options.debug !== undefined,
       });
       const file = join(this.scratch, `guest-${this.saves++}`);
-      const finish = (): void => writeFileSync(join(folder, 'log.jsonl'), logged);
-      return new BuiltInGuest(guest, this.driver, start, saved, {
-        folder,
-        evidence,
-        file,
-        finish,
-        seed: options.seed,
-      });
+      return new BuiltInGuest(guest, this.driver, start, saved, { artifacts, file, seed: options.seed });
     } catch (error) {
-      remove();
+      artifacts.remove();
       throw error;
     }
   }
@@ -142,24 +143,22 @@ export class BuiltInGuests implements Guests<Saved> {
 }
 
 interface Surroundings {
-  folder: string;
-  evidence: Evidence;
+  artifacts: Artifacts;
   /** Where it would be saved. */
   file: string;
   seed: number;
-  finish(): void;
 }
 
 class BuiltInGuest implements TestGuest<Saved> {
   readonly adapter: Adapter;
   readonly bench: Bench;
-  readonly linux: Linux;
-  readonly folder: string;
+  readonly system: Linux;
+  readonly artifacts: Artifacts;
   private readonly broken: ReturnType<typeof watchRules>;
   private readonly marks: ConsoleMark[] = [];
 
   constructor(
-    private readonly guest: LockstepGuest,
+    private readonly guest: LinuxGuest,
     driver: Driver,
     private readonly start: Start,
     private readonly saved: Saved | undefined,
@@ -167,39 +166,16 @@ class BuiltInGuest implements TestGuest<Saved> {
   ) {
     const { adapter, lockstep } = guest;
     const watched = new WatchedDriver(guest, driver.code, driver.name, saved?.blame);
-    const clock = new VirtualTime(guest);
-    const far = new FarEnd(adapter, clock, structuredClone(saved?.peer) ?? unknownPeer(GUEST_IP));
+    const { waits } = guest;
+    const far = new FarEnd(adapter, waits, structuredClone(saved?.peer ?? NEW_PEER));
     this.adapter = adapter;
-    this.folder = around.folder;
-    this.bench = new Bench(adapter, far, clock, true);
-    const linux = (this.linux = new Linux(this.bench, guest, driver, watched));
+    this.artifacts = around.artifacts;
+    this.bench = new Bench(adapter, far, waits);
+    const linux = (this.system = new Linux(this.bench, guest, driver, watched));
     this.broken = watchRules(adapter, linux);
     new DioWatch(adapter.card, () => watched.execution.current?.root.name ?? 'the kernel');
-
-    guest.onAccess = () => watched.catchUp();
-    guest.onStop = () => {
-      watched.catchUp();
-      if (watched.execution.steps > MAX_INSTRUCTIONS)
-        clock.abort(
-          guest.describeEnd(`it never comes to rest: the driver has run ${MAX_INSTRUCTIONS} instructions`),
-        );
-      const { length } = guest.console;
-      if (length > (this.marks.at(-1)?.length ?? 0))
-        this.marks.push({
-          length,
-          stops: lockstep.stops - 1,
-          steered: linux.steered?.how,
-          act: watched.blame.now(),
-        });
-    };
-    // A storm would go on for all of each wait's limit, which takes the host far longer than the guest.
-    adapter.card.context.stream.subscribe(['finding'], ({ rule, detail }) => {
-      if (rule === 'interrupt-storm')
-        clock.abort(
-          new Failure('the guest to have time for more than interrupts', detail, watched.execution.stack),
-        );
-    });
-    guest.describeEnd = (how) => new Failure(KEEP_RUNNING, printable(how), watched.execution.stack);
+    this.bench.endAtStorm(() => watched.execution.stack);
+    lockstep.observe({ access: () => watched.catchUp(), stop: () => this.markStop() });
     if (start.countsLeaks) linux.leakCounts = new LeakCounts(watched, saved?.held);
     if (!saved) return;
     watched.place(saved.placement);
@@ -208,11 +184,10 @@ class BuiltInGuest implements TestGuest<Saved> {
   }
 
   async begin(): Promise<void> {
-    const { bench, linux, guest } = this;
+    const { bench, system: linux, guest } = this;
     const { boot = {} } = this.start;
     const { driver } = linux;
-    // Another seed begins at another point in the driver's round of timers.
-    if (this.saved) return bench.wait(((this.around.seed - 1) * GOLDEN_RATIO) % 1);
+    if (this.saved) return waitForSeed(bench, this.around.seed);
 
     for (const { name, elf } of [...driver.dependencies, { name: driver.name, elf: driver.image }])
       await guest.put(`/modules/${name}.ko`, elf, Limit.COMMAND);
@@ -225,14 +200,16 @@ class BuiltInGuest implements TestGuest<Saved> {
     await this.load(boot.board, boot.parameters);
     if (boot.down) return;
     await linux.up();
-    await bench.revive();
+    await bench.waitForTraffic();
   }
 
   async save(): Promise<Saved> {
-    const { guest, linux, bench } = this;
+    const { guest, system: linux, bench } = this;
+    // The start must not use up a warning that the kernel gives only once.
+    await linux.attempt('echo 1 >/sys/kernel/debug/clear_warn_once');
     await bench.expect('the guest to come to rest', () => guest.lockstep.idle, Limit.NOTICE);
     return {
-      snapshot: await guest.save(this.around.file),
+      snapshot: await guest.timed.save(this.around.file),
       placement: linux.watched.placement,
       blame: linux.watched.blame.memory,
       peer: bench.far.guest,
@@ -241,24 +218,53 @@ class BuiltInGuest implements TestGuest<Saved> {
     };
   }
 
+  explain(error: unknown): unknown {
+    if (!(error instanceof GuestEnded)) return error;
+    const { watched } = this.system;
+    watched.catchUp();
+    const how = /Kernel panic.*/.exec(this.guest.console)?.[0] ?? error.message;
+    return new Failure(KEEP_RUNNING, printable(how), watched.execution.stack);
+  }
+
   async close(failure?: Failure): Promise<Observations> {
-    const { guest, linux, around } = this;
+    const { guest, system: linux } = this;
     try {
-      await guest.stop();
+      await guest.timed.stop();
+      this.markStop();
       const found = await collectFindings(linux, this.broken.values(), this.marks, failure);
-      return { ...found, counts: linux.watched.execution.counts, evidence: around.evidence };
+      return { ...found, counts: linux.watched.execution.counts };
     } finally {
       await guest.close();
-      around.finish();
+      this.artifacts.keep();
     }
   }
 
+  /** Notes what the driver has run, and how far the console had got by then. */
+  private markStop(): void {
+    const { guest, system: linux } = this;
+    const { watched } = linux;
+    watched.catchUp();
+    guest.instructions.discardRead();
+    if (watched.execution.steps > MAX_INSTRUCTIONS)
+      guest.waits.abort(
+        new GuestEnded(`it never comes to rest: the driver has run ${MAX_INSTRUCTIONS} instructions`),
+      );
+    const { length } = guest.console;
+    if (length > (this.marks.at(-1)?.length ?? 0))
+      this.marks.push({
+        length,
+        stops: guest.lockstep.stops - 1,
+        intervention: linux.intervention?.how,
+        act: watched.blame.now(),
+      });
+  }
+
   private async load(board: string | undefined, parameters: string | undefined): Promise<void> {
-    const { linux } = this;
+    const { system: linux } = this;
     const cure = '; check that it was built for this kernel, and takes this --board';
     const { status, output } = await linux.tryLoad(parameters);
-    const misfit = status !== 0 && linux.driver.misfit;
-    if (misfit) throw new UsageError(`--module: ${misfit}`, { cause: new WrongKernel() });
+    const refusal = status !== 0 && linux.driver.explainRefusal(await linux.run('dmesg | tail -n 5'));
+    if (refusal) throw refusal;
     const made = status === 0 && (await linux.attempt('[ -e /sys/class/net/eth0 ]')).status === 0;
     if (!made && board !== undefined) throw new Skip(`the module does not take ${board}`);
     if (status !== 0)
@@ -268,6 +274,3 @@ class BuiltInGuest implements TestGuest<Saved> {
     await linux.findInterface('the module to make eth0', cure);
   }
 }
-
-/** The module was built for another kernel. */
-export class WrongKernel extends Error {}

@@ -1,7 +1,7 @@
 import type { Adapter } from '../../server/adapter/adapter.ts';
 import { findingOf } from '../../observe/rules/rules.ts';
 import type { Failure } from '../api/failure.ts';
-import type { Case as Finding, Moment, Observations } from './guest.ts';
+import type { Finding, Moment, Observations } from './guest.ts';
 import type { Linux } from './linux.ts';
 import type { Place } from '../report/types.ts';
 import type { Act } from '../instrument/blame.ts';
@@ -17,30 +17,31 @@ interface RuleFinding extends Omit<Finding, 'places'> {
 }
 
 /** The kernel's reports that do not explain a failure by themselves. */
-const WARNING = /^(kernel-warning|irq-return-value|wrong-checksum|preempt-count|napi-budget|resource-not-held)/;
+const WARNING =
+  /^(kernel-warning|irq-return-value|wrong-checksum|preempt-count|napi-budget|resource-not-held)/;
 
 /** Where the console's text stood at a stop. */
 export interface ConsoleMark {
   length: number;
   stops: number;
-  steered?: string;
+  intervention?: string;
   /** What the driver had done last. */
   act?: Act;
 }
 
 /** Gathers the rules that a guest breaks, each with the code that broke it if `linux` is given. */
-export function watchRules({ card, findings }: Adapter, linux?: Linux): Map<string, RuleFinding> {
+export function watchRules({ card, findings: enabled }: Adapter, linux?: Linux): Map<string, RuleFinding> {
   const broken = new Map<string, RuleFinding>();
   card.context.stream.subscribe(['finding'], (event) => {
-    if (!findings.rules.has(event.rule)) return;
+    if (!enabled.rules.has(event.rule)) return;
     const { id, title, subject, detail } = findingOf(event);
     const act = linux?.watched.blame.suspectOf(event);
     const key = [id, act?.stack, act && [...act.entry.work.keys()]].join();
-    const steered = linux?.steered ? `, with ${linux.steered.how}` : '';
+    const how = linux?.intervention ? `, with ${linux.intervention.how}` : '';
     const known = broken.get(key) ?? {
       id,
       title,
-      detail: `${subject}: ${detail}${steered}`,
+      detail: `${subject}: ${detail}${how}`,
       count: 0,
       act,
       during: linux?.watched.blame.now(),
@@ -64,9 +65,9 @@ function positionsOf({ frames }: KernelReport, code: ModuleCode): number[] {
 }
 
 /** One for each id in each function. */
-function merged(cases: Finding[]): Finding[] {
+function merged(findings: Finding[]): Finding[] {
   const byPlace = new Map<string, Finding>();
-  for (const found of cases) {
+  for (const found of findings) {
     const key = `${found.id} ${found.places.at(0)?.function}`;
     const first = byPlace.get(key);
     byPlace.set(key, first ? { ...first, count: first.count + found.count } : found);
@@ -80,12 +81,12 @@ export async function collectFindings(
   broken: Iterable<RuleFinding>,
   marks: ConsoleMark[],
   failure: Failure | undefined,
-): Promise<Pick<Observations, 'cases' | 'suspects' | 'moment'>> {
+): Promise<Pick<Observations, 'findings' | 'suspects' | 'moment'>> {
   const { driver, guest } = linux;
   const { blame } = linux.watched;
   const rules = [...broken];
   const reports = kernelReportsIn(guest.console, driver.name);
-  if (rules.length + reports.length === 0 && !failure) return { cases: [], suspects: [] };
+  if (rules.length + reports.length === 0 && !failure) return { findings: [], suspects: [] };
   const lines = await driver.lines;
   const momentOf = (act: Act | undefined): Moment | undefined =>
     act?.stops === undefined ? undefined : { stops: act.stops, position: act.stack.at(0) };
@@ -97,8 +98,8 @@ export async function collectFindings(
     // A driver that ends with a jump into the kernel leaves no frame of its own.
     const positions = framed.length > 0 || !mark?.act ? framed : blame.positionsOf(mark.act);
     const moment = { stops: mark?.stops ?? guest.lockstep.stops, position: positions.at(0) };
-    const steered = mark?.steered ? `, with ${mark.steered}` : '';
-    return { id, title, detail: detail + steered, count: 1, places: placesOf(positions, lines), moment };
+    const how = mark?.intervention ? `, with ${mark.intervention}` : '';
+    return { id, title, detail: detail + how, count: 1, places: placesOf(positions, lines), moment };
   });
   const ruled = rules.map(({ act, during, ...found }): Finding => {
     return {
@@ -107,15 +108,15 @@ export async function collectFindings(
       moment: momentOf(act) ?? momentOf(during),
     };
   });
-  const cases = merged([...reported, ...ruled]);
-  if (!failure) return { cases, suspects: [] };
+  const findings = merged([...reported, ...ruled]);
+  if (!failure) return { findings, suspects: [] };
 
   const named = failure.about.filter((item) => typeof item === 'number');
   const acts = blame.suspectsOf(failure.about.filter((item) => typeof item === 'string'));
   const crash = reported.find(({ id }) => !WARNING.test(id));
   const places = [
     ...(crash?.places ?? []),
-    ...placesOf([...(linux.steered ? [linux.steered.position] : []), ...named], lines),
+    ...placesOf([...(linux.intervention ? [linux.intervention.position] : []), ...named], lines),
     // The likeliest of each act, before the callers of any.
     ...placesOf(
       acts.slice(0, 3).flatMap((act) => blame.positionsOf(act).slice(0, 1)),
@@ -128,7 +129,7 @@ export async function collectFindings(
   ];
   const names = [...new Set(places.map((place) => place.function))];
   return {
-    cases,
+    findings,
     suspects: names.toSorted(
       (one, other) =>
         Number(blame.isHelper(one) && one !== names[0]) - Number(blame.isHelper(other) && other !== names[0]),

@@ -1,9 +1,37 @@
+import type { Mode } from '../../device/timing/modes.ts';
+import type { Progress } from '../../host/progress.ts';
 import type { Adapter } from '../../server/adapter/adapter.ts';
+import type { Log } from '../../server/adapter/log.ts';
+import type { CardOptions } from '../../server/adapter/settings.ts';
+import type { Artifacts } from '../../vm/artifacts.ts';
+import type { MachineOptions } from '../../vm/machine-spec.ts';
 import type { Bench } from '../api/bench.ts';
 import type { Failure } from '../api/failure.ts';
-import type { Linux } from './linux.ts';
-import type { Evidence, Place } from '../report/types.ts';
-import type { SuiteScenario } from './suite-scenario.ts';
+import type { Place } from '../report/types.ts';
+import type { System } from './description.ts';
+import type { SuiteScenario, SystemUnderTest } from './suite-scenario.ts';
+
+/** Successive seeds spread evenly over a second. */
+const GOLDEN_RATIO = 0.618034;
+
+/** The options of a run that bear on its guests. */
+export interface GuestOptions
+  extends
+    CardOptions,
+    Pick<MachineOptions, 'memory' | 'append' | 'files'>,
+    Pick<System, 'address' | 'bootSeconds' | 'instructionTime'> {
+  mode?: Mode;
+  qemuArgs?: readonly string[];
+  smp?: number;
+  hostClock?: boolean;
+  prepare?: System['online'];
+  debug?: unknown;
+  seed: number;
+  artifacts: string;
+  signal?: AbortSignal;
+  log?: Log;
+  progress: Progress;
+}
 
 /** A point in a run in lockstep: after that many stops, the first time that the driver gets to that position. */
 export interface Moment {
@@ -12,7 +40,7 @@ export interface Moment {
 }
 
 /** A rule that was broken or a report of the kernel's, as often as it came in one function. */
-export interface Case {
+export interface Finding {
   id: string;
   title: string;
   detail: string;
@@ -24,13 +52,13 @@ export interface Case {
 
 /** What is known of a guest that has ended. */
 export interface Observations {
-  cases: Case[];
+  findings: Finding[];
   /** The code that a failure points to, the likeliest first. */
   suspects: string[];
   moment?: Moment;
   /** How often the instruction at each position of the module ran. */
   counts?: Uint32Array;
-  evidence: Evidence;
+  screenshot?: string;
 }
 
 /** What a scenario needs of its guest's start. */
@@ -46,14 +74,15 @@ export interface Recordings {
 export interface TestGuest<Saved> {
   readonly adapter: Adapter;
   readonly bench: Bench;
-  readonly linux?: Linux;
-  /** Holds its evidence. */
-  readonly folder: string;
+  readonly system: SystemUnderTest;
+  readonly artifacts: Artifacts;
   /** Brings it to where a scenario begins, unless it was saved there. */
   begin(): Promise<void>;
-  /** Undefined if this machine cannot be saved. */
-  save(): Promise<Saved | undefined>;
-  /** Ends it, and finishes the files in its folder. */
+  /** It cannot go on afterwards. */
+  save(): Promise<Saved>;
+  /** Makes a failure of the guest's own end, and leaves any other error as it is. */
+  explain(error: unknown): unknown;
+  /** Ends it, and finishes its artifacts. */
   close(failure?: Failure): Promise<Observations>;
 }
 
@@ -61,9 +90,18 @@ export interface TestGuest<Saved> {
 export interface Guests<Saved = unknown> {
   /** How often a scenario may be tried. */
   readonly tries: number;
+  /** That of the scenarios which bring none. */
+  readonly board: string;
+  readonly whyNotReproducible?: string;
+  /** The checks that the system's habits have weakened so far. */
+  readonly weakened?: string[];
   /** Why a scenario cannot be run on it, if it cannot. */
   refusal(scenario: SuiteScenario): string | undefined;
   /** The start that a scenario shares with others, and its name. Undefined if it has one of its own. */
   sharedStart(scenario: SuiteScenario): { name: string; start: Start } | undefined;
   open(start: Start, recordings: Recordings, saved?: Saved): Promise<TestGuest<Saved>>;
 }
+
+/** Another seed begins at another point in the driver's round of timers. */
+export const waitForSeed = (bench: Bench, seed: number): Promise<void> =>
+  bench.wait(((seed - 1) * GOLDEN_RATIO) % 1);

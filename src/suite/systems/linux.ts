@@ -1,20 +1,27 @@
-import type { LockstepGuest } from '../../vm/lockstep/lockstep-guest.ts';
+import type { LinuxGuest } from '../../vm/lockstep/linux/guest.ts';
 import { Limit, type Bench } from '../api/bench.ts';
 import { CALL_SIZE } from '../instrument/module-code.ts';
 import type { WatchedDriver } from '../instrument/watched-driver.ts';
 import { Failure, Skip, check } from '../api/failure.ts';
 import type { Driver } from '../instrument/driver.ts';
-import type { ScenarioShell } from '../api/scenario.ts';
+import { GUEST_IP } from '../api/far-end.ts';
+import { MIN_ECHO } from '../api/packets.ts';
+import { expectSilence } from '../api/silence.ts';
+import type { ScenarioGuest } from '../api/scenario.ts';
 import type { Held, LeakCounts, ResourceName } from '../instrument/leak-counts.ts';
 
-export const GUEST_IP = '10.0.2.15';
 export const INTERFACE = '/sys/class/net/eth0';
 export const TRACING = '/sys/kernel/tracing';
-/** Longer than the period of any driver's link poll. */
-const SILENCE_SECONDS = 1.2;
+/** Of a ping within the guest, in seconds. Debian's kernels take well under this. */
+const SLOW_ROUND_TRIP = 100e-6;
+
+function noScreen(): never {
+  throw new Skip('the built-in guest has no screen or terminal');
+}
 
 /** The built-in guest, as a scenario uses it. */
-export class Linux implements ScenarioShell {
+export class Linux implements ScenarioGuest {
+  readonly linux = this;
   /** Whether the interface should be up by now. */
   isUp = false;
   /** Left out unless the scenario asks for it. */
@@ -22,13 +29,13 @@ export class Linux implements ScenarioShell {
   /** What the driver held when its interface was first about to come up. */
   heldWhenDown: Held = {};
   /** False while the search is to leave the driver alone. */
-  maySteer = true;
-  /** How the driver was last steered, and where. It is told with whatever goes wrong. */
-  steered?: { how: string; position: number };
+  mayIntervene = true;
+  /** What the search last did to the driver, and where. It is told with whatever goes wrong. */
+  intervention?: { how: string; position: number };
 
   constructor(
-    private readonly bench: Bench,
-    readonly guest: LockstepGuest,
+    readonly bench: Bench,
+    readonly guest: LinuxGuest,
     readonly driver: Driver,
     readonly watched: WatchedDriver,
   ) {}
@@ -77,7 +84,7 @@ export class Linux implements ScenarioShell {
     await this.down();
     if (meanwhile) await this.run(meanwhile);
     await this.up();
-    await this.bench.revive();
+    await this.bench.waitForTraffic();
   }
 
   async unload(): Promise<void> {
@@ -112,10 +119,10 @@ export class Linux implements ScenarioShell {
     }
   }
 
-  /** For what only sets the scene within a steered piece of work. */
-  async unsteered<Result>(work: () => Promise<Result>): Promise<Result> {
-    this.maySteer = false;
-    return work().finally(() => (this.maySteer = true));
+  /** For what only sets the scene within work that the search disturbs. */
+  async undisturbed<Result>(work: () => Promise<Result>): Promise<Result> {
+    this.mayIntervene = false;
+    return work().finally(() => (this.mayIntervene = true));
   }
 
   /** The scenario fails, once it has ended, if the driver holds more or less than it did `before`. */
@@ -150,7 +157,7 @@ export class Linux implements ScenarioShell {
     await this.bench.clock.until(() => ended || lockstep.asleep, Infinity);
     if (ended) await sleeping;
     check(lockstep.asleep, 'the machine to sleep', 'it woke at once');
-    await this.expectSilence();
+    await expectSilence(this.bench);
     lockstep.wake();
     await sleeping;
   }
@@ -165,34 +172,20 @@ export class Linux implements ScenarioShell {
     // A stop at the tracer's call would hide the function's entry from the log.
     const at = read && read.start + (driver.code.flow(read.start).kind === 'call' ? CALL_SIZE : 0);
     const remove = at === undefined ? undefined : watched.breakAt(at, () => {});
-    await this.guest.lockstep.inTicks(work);
+    await this.guest.pace.inTicks(work);
     remove?.();
   }
 
-  /** Nothing may reach memory, and nothing may touch the card, while frames come for longer than any poll. */
-  async expectSilence(): Promise<void> {
-    const { bench } = this;
-    const end = bench.clock.seconds + SILENCE_SECONDS;
-    const events = await bench.during(['dma', 'access', 'irq'], async (seen) => {
-      while (bench.clock.seconds < end && seen.length === 0) {
-        bench.far.ping(100);
-        await bench.wait(0.1);
-      }
-    });
-    const expect = (holds: boolean, expected: string, came: string): void => {
-      if (!holds) throw new Failure(expected, came, ['reset', 'start', 'poll', 'phy']);
-    };
-    expect(!events.some(({ type }) => type === 'dma'), 'no DMA', 'the card put a frame into memory');
-    expect(
-      events.length === 0,
-      'the card to be left alone',
-      `the driver went on to use it, ${events.length} times`,
-    );
-    expect(
-      bench.card.channels.every(({ state }) => state !== 'running'),
-      'the channels to be stopped',
-      'one still has its lists',
-    );
-    expect(!bench.gauges.interruptsOn, "the card's interrupts to be off", 'they are on');
+  /** A kernel that is slower than Debian's, as one with KASAN is, gets a flood that is as much slower. */
+  async floodInterval(size: number): Promise<number> {
+    const output = await this.run(`ping -q -A -c 50 -s ${size - MIN_ECHO} 127.0.0.1`);
+    const roundTrip = Number(/= ([\d.]+)\//.exec(output)?.[1]) / 1000;
+    return roundTrip > SLOW_ROUND_TRIP ? roundTrip : 0;
   }
+
+  sendText = noScreen;
+  sendKeys = noScreen;
+  waitForScreen = noScreen;
+  type = noScreen;
+  waitForConsole = noScreen;
 }

@@ -1,247 +1,202 @@
 import { join } from 'node:path';
-import type { Adapter } from '../../server/adapter/adapter.ts';
 import { UsageError } from '../../host/errors.ts';
-import { HOST } from '../../device/chip/registers.ts';
-import { openGuest, type OpenGuest } from '../../vm/guest.ts';
-import { printable } from '../../observe/capture/packet.ts';
-import { Bench } from '../api/bench.ts';
-import { HostClock } from '../api/clock.ts';
-import { watchRules } from './findings.ts';
-import { Failure, KEEP_RUNNING } from '../api/failure.ts';
-import { FarEnd, unknownPeer, type Peer } from '../api/far-end.ts';
-import { GUEST_IP } from './linux.ts';
-import type { RunOptions } from '../runner/options.ts';
-import { MIN_ECHO } from '../api/packets.ts';
+import { checkOptions, type Settings } from '../../server/adapter/settings.ts';
+import { Artifacts } from '../../vm/artifacts.ts';
+import { adopt } from '../../vm/lockstep/adopt.ts';
+import { Hpet } from '../../vm/lockstep/hpet.ts';
+import { apicArguments, obstacleTo } from '../../vm/lockstep/obstacles.ts';
+import { AdaptivePace } from '../../vm/lockstep/pace.ts';
+import { TimedMachine, type Snapshot } from '../../vm/lockstep/timed-machine.ts';
+import { CommandLine } from '../../vm/qemu/command-line.ts';
+import type { Emulator } from '../../vm/qemu/emulator.ts';
+import { optionRomArguments } from '../../vm/qemu/option-rom.ts';
+import { resumedSettings } from '../../vm/saved/cards.ts';
+import type { SavedMachine } from '../../vm/saved/file.ts';
+import { inMode } from '../../vm/saved/mode.ts';
+import { Failure } from '../api/failure.ts';
+import { describeLimits, type Limits } from '../api/limits.ts';
+import type { System } from './description.ts';
+import type { GuestOptions, Guests, Recordings, Start } from './guest.ts';
+import { learnQueues } from './learn-limits.ts';
+import { OwnGuest, type Saved } from './own-guest.ts';
 import type { SuiteScenario } from './suite-scenario.ts';
-import type { Case, Guests, Observations, Recordings, Start, TestGuest } from './guest.ts';
 
-const DEFAULT_BOOT_SECONDS = 120;
-const ARP_SECONDS = 0.5;
-const PROGRESS_MS = 10_000;
-/** A guest that hangs the host's monitor must not hang the run. */
-const SCREENSHOT_MS = 5000;
+/** In nanoseconds: a fast 486. */
+const INSTRUCTION_TIME = 32;
+/** It is there for DHCP alone, and lets nothing out. */
+const NETWORK = 'user,restrict=on,ipv6=off';
+const SERIAL_PORTS = [0x3f8, 0x2f8, 0x3e8, 0x2e8];
+const ON_STDIO = /^(mon:)?stdio$/;
 
-/** How Linux and the BSDs say that they have crashed. */
-const CRASH =
-  /^.*(?:Kernel panic|\bpanic: |\bOops: |Unable to handle kernel|BUG: (?:kernel NULL|unable to handle)).*/m;
-
-interface Saved {
-  file: string;
-  peer: Peer;
+/** A serial port on standard output becomes ours, which is the console. */
+function withoutStdio(args: string[]): string[] {
+  const isOption = (i: number): boolean =>
+    /^--?(serial|monitor)$/.test(args[i]) && ON_STDIO.test(args[i + 1]);
+  return args.filter((_, i) => !isOption(i) && !isOption(i - 1));
 }
 
-/** A user's own system, which runs by the host's clock. */
-export class OwnSystems implements Guests<Saved> {
-  /** The host's timing may fail a scenario that the driver would pass. */
-  readonly tries = 2;
+export interface GivenSystem {
+  system: System;
+  /** All of QEMU's arguments. */
+  args: string[];
+  saved?: SavedMachine;
+}
 
-  constructor(
-    private readonly options: RunOptions,
+/** A user's own system. It runs in lockstep unless its machine cannot. */
+export class OwnSystems implements Guests<Saved> {
+  private obstacle?: string;
+  private flushed = false;
+  private resumed?: Snapshot;
+  private readonly weakenings: Set<string>;
+  private saves = 0;
+
+  private constructor(
+    readonly options: GuestOptions,
+    readonly system: System,
+    private readonly args: string[],
+    private readonly emulator: Emulator,
     private readonly scratch: string,
-  ) {}
+  ) {
+    this.obstacle = options.hostClock ? 'that was asked for' : obstacleTo(emulator, args);
+    this.weakenings = new Set(describeLimits(system.limits ?? {}, 'declared'));
+  }
+
+  static async prepare(
+    options: GuestOptions,
+    { system, args, saved }: GivenSystem,
+    emulator: Emulator,
+    scratch: string,
+  ): Promise<OwnSystems> {
+    const systems = new OwnSystems(options, system, withoutStdio(args), emulator, scratch);
+    if (saved) await systems.resume(saved);
+    return systems;
+  }
+
+  /** The host's timing may fail a scenario that the driver would pass. */
+  get tries(): number {
+    return this.obstacle ? 2 : 1;
+  }
+
+  get board(): string {
+    return this.settings({}, {}, this.resumed).card.board.name;
+  }
+
+  get whyNotReproducible(): string | undefined {
+    if (this.obstacle) return `the guest runs by the host's clock, since ${this.obstacle}`;
+    return this.flushed ? "the guest has flushed a disk, which ends by the host's clock" : undefined;
+  }
+
+  get weakened(): string[] {
+    return [...this.weakenings].sort();
+  }
+
+  weaken(...effects: string[]): void {
+    for (const effect of effects) this.weakenings.add(effect);
+  }
 
   refusal(scenario: SuiteScenario): string | undefined {
-    return 'shell' in scenario ? 'it needs a shell, which only the built-in Linux guest has' : undefined;
+    const { boot = {}, steps = [] } = scenario;
+    if ('shell' in scenario) return 'it needs a shell, which only the built-in Linux guest has';
+    if (boot.parameters ?? boot.append) return 'it needs options that only the built-in Linux guest has';
+    const missing = [...steps, ...(boot.down ? (['down'] as const) : [])].find((step) => !this.system[step]);
+    if (missing) return `it needs a --system with the step ${missing}`;
+    if (boot.board === undefined) return undefined;
+    if (this.options.board !== undefined || this.resumed)
+      return 'it has a board of its own, and one was chosen';
+    return this.system.boards?.includes(boot.board)
+      ? undefined
+      : `it needs a --system with ${boot.board} among its boards`;
   }
 
-  sharedStart(): { name: string; start: Start } {
-    return { name: 'boot', start: {} };
+  sharedStart({ boot: { board } = {} }: SuiteScenario): { name: string; start: Start } {
+    const other = board === this.board ? undefined : board;
+    return { name: other ? `boot-${other}` : 'boot', start: { boot: { board: other } } };
   }
 
-  async open(_: Start, recordings: Recordings, saved?: Saved): Promise<TestGuest<Saved>> {
-    const { options } = this;
-    const { qemu, qemuArgs, memory, disk, artifacts, control, log } = options;
-    const machine = {
-      kernel: false as const,
-      snapshot: true,
-      qemu,
-      qemuArgs,
-      memory,
-      disk,
-      artifacts,
-      control,
-      ...recordings,
-    };
-    // The network is there for DHCP alone, and lets nothing out.
-    const card = saved ? { resume: saved.file } : { ...options, netdev: 'user,restrict=on,ipv6=off' };
-    const rig = await openGuest({ ...card, ...machine }, log);
-    return new OwnSystem(rig, options, saved, join(this.scratch, 'booted.machine'));
-  }
-}
-
-class OwnSystem implements TestGuest<Saved> {
-  readonly adapter: Adapter;
-  readonly bench: Bench;
-  readonly folder: string;
-  private readonly broken: ReturnType<typeof watchRules>;
-  private saving = false;
-
-  constructor(
-    private readonly rig: OpenGuest,
-    private readonly options: RunOptions,
-    private readonly saved: Saved | undefined,
-    private readonly file: string,
-  ) {
-    const { adapter, headless: machine } = rig;
-    const clock = new HostClock(() => adapter.server.clientPid);
-    const peer = structuredClone(saved?.peer) ?? {
-      ...unknownPeer(options.address ?? GUEST_IP),
-      mayPad: true,
-    };
-    this.adapter = adapter;
-    this.folder = rig.artifacts.folder;
-    this.bench = new Bench(
-      adapter,
-      new FarEnd(adapter, clock, peer, options.address === undefined),
-      clock,
-      false,
-    );
-    this.broken = watchRules(adapter);
-    adapter.card.context.stream.subscribe(['access'], ({ write, offset }) => {
-      if (write && offset === HOST.HOST_CMD.offset) clock.wake();
-    });
-    void machine.ended.then(() => this.saving || clock.abort(this.whyEnded()));
-  }
-
-  async begin(): Promise<void> {
-    if (!this.saved) await this.bootAndTell();
-    this.adapter.card.context.stream.subscribe(['reset'], () =>
-      this.bench.clock.abort(new Failure(KEEP_RUNNING, 'it reset the machine')),
-    );
-    await this.bench.revive();
-    if (!this.saved) await this.findMaxEcho();
-  }
-
-  async save(): Promise<Saved | undefined> {
-    this.saving = true;
-    return this.rig.guest.save(this.file).then(
-      () => ({ file: this.file, peer: this.bench.far.guest }),
-      ({ message }: Error) =>
-        void this.options.progress(`Each scenario will boot the guest anew: ${message}`),
-    );
-  }
-
-  async close(failure?: Failure): Promise<Observations> {
-    const { rig } = this;
-    const { trace, capture, console } = rig.artifacts;
-    const path = join(this.folder, 'screen.png');
-    const wanted = failure ?? this.options.signal?.aborted;
-    const screenshot =
-      wanted &&
-      (await within(
-        SCREENSHOT_MS,
-        rig.guest.screenshot(path).then(() => path),
-      ));
-    const screen = failure && (await within(SCREENSHOT_MS, rig.headless.screen.text()));
-    const crash = CRASH.exec(`${rig.headless.console.text}\n${screen ?? ''}`)?.[0];
-    await rig.end(true);
-    const cases: Case[] = [...this.broken.values()].map(({ id, title, detail, count }) => ({
-      id,
-      title,
-      detail,
-      count,
-      places: [],
-    }));
-    if (crash)
-      cases.push({
-        id: 'kernel-oops',
-        title: 'The kernel crashes',
-        detail: printable(crash),
-        count: 1,
-        places: [],
+  async open(start: Start, recordings: Recordings, saved?: Saved): Promise<OwnGuest> {
+    const artifacts = new Artifacts(this.options.artifacts, recordings);
+    try {
+      const timed = await this.launch(start, saved?.snapshot ?? this.resumed, artifacts);
+      void timed.machine.qemu.ended.then(() => (this.flushed ||= timed.lockstep?.disks.flushed ?? false));
+      const port = SERIAL_PORTS[new CommandLine(this.args).values('serial').length];
+      const file = join(this.scratch, `guest-${this.saves++}`);
+      return new OwnGuest(this, timed, {
+        start,
+        saved,
+        artifacts,
+        port,
+        file,
+        resumed: this.resumed !== undefined,
       });
-    return { cases, suspects: [], evidence: { trace, capture, console, ...(screenshot && { screenshot }) } };
-  }
-
-  private async bootAndTell(): Promise<void> {
-    const start = performance.now();
-    const timer = setInterval(() => void this.tellProgress(start), PROGRESS_MS);
-    await this.boot().finally(() => clearInterval(timer));
-  }
-
-  private async boot(): Promise<void> {
-    const { bench, options, rig } = this;
-    const { prepare, bootSeconds = DEFAULT_BOOT_SECONDS } = options;
-    let prepared = prepare === undefined;
-    const preparing = prepare?.(rig.guest).finally(() => (prepared = true));
-    preparing?.catch(() => {});
-    await bench.clock.until(() => prepared, Infinity);
-    await preparing;
-    for (let asked = 0; !(await bench.clock.until(() => bench.far.arpReply, ARP_SECONDS)); asked++) {
-      if (asked * ARP_SECONDS >= bootSeconds)
-        throw new Failure('the guest to answer ARP', this.whySilent(bootSeconds));
-      // Some stacks take only SNAP frames.
-      if (bench.receiving) bench.far.ask(asked % 2 === 1);
+    } catch (error) {
+      artifacts.remove();
+      throw error;
     }
   }
 
-  /** A stack may ignore long pings. Those must still reach its memory, or the fault is the driver's and is left to show. */
-  private async findMaxEcho(): Promise<void> {
-    const { bench } = this;
-    const { guest } = bench.far;
-    const answers = async (size: number): Promise<boolean> =>
-      (await bench.answers(size)) || bench.answers(size);
-    const before = bench.card.counters.rxFrames;
-    if ((await answers(guest.maxEcho)) || bench.card.counters.rxFrames === before) return;
-    let [answered, ignored] = [MIN_ECHO, guest.maxEcho];
-    while (ignored - answered > 1) {
-      const size = (answered + ignored) >> 1;
-      if (await answers(size)) answered = size;
-      else ignored = size;
+  /** Tries the stack's queues on a guest of its own. Whatever goes wrong there, the scenarios will meet again. */
+  async learn(start: Start, saved: Saved): Promise<Limits> {
+    const guest = await this.open(start, {}, saved);
+    const learnt: Limits = {};
+    try {
+      await guest.begin();
+      await learnQueues(guest.bench, this.system.limits ?? {}, learnt);
+    } catch (error) {
+      if (!(guest.explain(error) instanceof Failure)) throw error;
+    } finally {
+      await guest.close();
+      guest.artifacts.remove();
     }
-    guest.maxEcho = answered;
-    this.options.progress(
-      `The guest answers no ping in a frame of over ${answered} bytes, so longer ones are cut to that`,
-    );
+    this.weaken(...describeLimits(learnt, 'learnt'));
+    return learnt;
   }
 
-  private async tellProgress(start: number): Promise<void> {
-    const { probe } = this.adapter;
-    const card = probe.started
-      ? 'its driver has started the card'
-      : (probe.hint ?? 'no driver has touched the card');
-    const seconds = Math.round((performance.now() - start) / 1000);
-    const screen = await this.rig.headless.screen.text().catch(() => '');
-    const line = (screen || this.rig.headless.console.text).trim().split('\n').at(-1)?.trim();
-    this.options.progress(
-      printable(
-        `Waiting for the guest, ${seconds} s: ${card}${line ? `. Its last line: ${line.slice(0, 100)}` : ''}`,
-      ),
-    );
+  private settings({ boot }: Start, recordings: Recordings, from: Snapshot | undefined): Settings {
+    const { options, system } = this;
+    const card = { ...options, trace: undefined, pcap: undefined, ...recordings, netdev: NETWORK };
+    if (typeof from?.machine === 'object') return resumedSettings(from.machine, [card], false)[0];
+    return checkOptions({ ...card, board: boot?.board ?? options.board ?? system.boards?.[0] });
   }
 
-  private whyEnded(): Error {
-    const { headless, adapter } = this.rig;
-    const machine = headless.machine.qemu;
-    const said = printable(machine.messages.trim().slice(-500));
-    if (adapter.server.requests === 0)
-      return new UsageError(`QEMU did not start: ${said || 'it gave no reason'}`);
-    if (machine.exit?.signal === 'SIGKILL' || said.includes('terminating on signal'))
-      return new Error(
-        `QEMU was ended from outside, which is no fault of the driver's: ${said || 'see whether the host ran out of memory'}`,
-      );
-    const panic = /Kernel panic.*/.exec(headless.console.text)?.[0];
-    return new Failure(KEEP_RUNNING, panic ? printable(panic) : `QEMU ended${said && `: ${said}`}`);
+  private launch(start: Start, from: Snapshot | undefined, artifacts?: Artifacts): Promise<TimedMachine> {
+    const { options, system, args, emulator } = this;
+    const instructionTime = options.instructionTime ?? system.instructionTime ?? INSTRUCTION_TIME;
+    const pace = (): AdaptivePace => new AdaptivePace(instructionTime, from === undefined);
+    // The test API gives its machines one more serial port, which is part of their state.
+    const hasLab = typeof this.resumed?.machine === 'object' && this.resumed.machine.lab;
+    const index = new CommandLine(args).values('serial').length + 1;
+    const added = [
+      ...optionRomArguments(args),
+      ...(this.obstacle || this.resumed ? [] : apicArguments(args)),
+      ...(hasLab ? ['-device', `isa-serial,index=${index}`] : []),
+    ];
+    return TimedMachine.start({
+      emulator,
+      args,
+      added: () => added,
+      card: this.settings(start, { trace: artifacts?.trace, pcap: artifacts?.capture }, from),
+      log: options.log ?? artifacts?.log,
+      from,
+      virtualTime: this.obstacle ? undefined : { instructionTime, bits: 32, pace },
+      serialPath: artifacts?.console,
+    });
   }
 
-  private whySilent(seconds: number): string {
-    const { probe } = this.adapter;
-    const { ip } = this.bench.far.guest;
-    const late = `it did not within ${seconds} s`;
-    if (probe.started)
-      return `${late}, at ${ip}, though its driver started the card; let it take an address by DHCP, or name its own with --address`;
-    const cause = probe.hint ?? 'no driver has touched the card';
-    return `${late}: ${cause}; see that the system boots by itself, has a driver for this --board and brings it up, or allow it more with --boot-timeout`;
+  /** A machine that has booted without lockstep may be unfit for it, which only a trial shows. */
+  private async resume(given: SavedMachine): Promise<void> {
+    const saved = await inMode(given, this.options.mode ?? 'faithful');
+    this.resumed = { machine: saved, time: 0 };
+    if (/^486/.test(new CommandLine(this.args).values('cpu').at(-1) ?? '') && !/apic/.test(this.args.join()))
+      this.obstacle ??= 'it was saved with no APIC, which -cpu 486,apic=on would give it';
+    if (this.obstacle) return;
+    const adopted = await adopt(saved, join(this.scratch, 'adopted'));
+    const trial = await this.launch({}, adopted).catch((error: Error) => {
+      if (error instanceof UsageError) throw error;
+      this.obstacle = `it does not load in virtual time (${error.message})`;
+    });
+    if (trial?.lockstep && (await Hpet.isTaken(trial.lockstep.processor.gdb)))
+      this.obstacle = 'its system uses the timers of the HPET';
+    await trial?.close();
+    if (!this.obstacle) this.resumed = adopted;
   }
-}
-
-/** Undefined if it fails or takes longer. */
-function within<Value>(milliseconds: number, work: Promise<Value>): Promise<Value | undefined> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(() => resolve(undefined), milliseconds);
-    work
-      .then(resolve, () => resolve(undefined))
-      .finally(() => clearTimeout(timer))
-      .catch(() => {});
-  });
 }

@@ -1,7 +1,17 @@
 import type { Bench } from '../api/bench.ts';
 import type { Topic } from '../api/failure.ts';
+import type { Boot, ScenarioGuest, Step } from '../api/scenario.ts';
 import type { Linux } from './linux.ts';
-import type { Boot } from '../api/scenario.ts';
+
+/** Any system, as the suite's own scenarios use it. */
+export interface SystemUnderTest extends ScenarioGuest {
+  /** Whether the interface should be up by now. */
+  isUp: boolean;
+  /** Set if it is the built-in guest, of which more can be checked. */
+  readonly linux?: Linux;
+  /** The seconds between the frames of a flood that the system itself can keep up with. */
+  floodInterval(size: number): Promise<number>;
+}
 
 /** A scenario as the suite has it. Its own may touch more than a user's. */
 export type SuiteScenario = {
@@ -9,6 +19,8 @@ export type SuiteScenario = {
   does: string;
   /** With `unloaded`, the scenario loads the module itself. */
   boot?: Boot & { unloaded?: boolean };
+  /** Those that it needs of a system of the user's own. */
+  steps?: Step[];
   /** Where to look for the code at fault, if a failure does not say. */
   about?: Topic[];
   /** The guest stops at each of the driver's calls that takes or gives back anything, which slows it. */
@@ -16,6 +28,6 @@ export type SuiteScenario = {
   /** The same with only some of its steps, for a failure to be cut down to those that it needs. */
   parts?: { steps: string[]; only(steps: string[]): SuiteScenario };
 } & (
-  | { wire(bench: Bench, linux?: Linux): Promise<unknown> }
+  | { wire(bench: Bench, system: SystemUnderTest): Promise<unknown> }
   | { shell(bench: Bench, linux: Linux): Promise<unknown> }
 );

@@ -1,128 +1,174 @@
-import type { Adapter } from '../../server/adapter/adapter.ts';
-import type { Booted } from './boot.ts';
-import type { VirtualClock } from './virtual-clock.ts';
-import type { CountedMachine } from './counted-machine.ts';
-import { GuestClock } from './guest-clock.ts';
+import type { QemuProcess } from '../qemu/process.ts';
+import { Disks } from './disks.ts';
+import { Hpet } from './hpet.ts';
+import type { Pace } from './pace.ts';
 import type { Processor } from './processor.ts';
+import { Smm } from './smm.ts';
+import { StallWatch } from './stall-watch.ts';
+import type { VirtualClock } from './virtual-clock.ts';
+import type { Stepper } from './waits.ts';
 
-/** How far a stop may move the guest's clock. Each such span costs the host, so an idle guest gets long ones. */
-const BUSY_JUMP_US = 100;
-const IDLE_JUMP_US = 20_000;
-/** An idle guest stops next at its own next timer. The card does not wait for that if it has work this soon. */
-const RUN_AHEAD_US = 5000;
+/** The most that the card's time may lead an idle guest's. */
 const MAX_AHEAD_US = 50_000;
 const ASLEEP_STEP_US = 10_000;
-/** ACPI's state of suspend to RAM, and the port of PM1a_CNT, which enters it. */
-const S3 = 3;
-const SLEEP_PORT = 0x604;
+
+/** The guest has crashed, turned itself off or hung. The message says how. */
+export class GuestEnded extends Error {}
+
+export interface Parts {
+  qemu: QemuProcess;
+  processor: Processor;
+  clock: VirtualClock;
+  pace: Pace;
+  /** Raises the guest's line if the card's pin is up, and returns whether it did. */
+  pollInterrupt(): boolean;
+  /** The guest's time, in microseconds. Left out, the machine has just been turned on. */
+  time?: number;
+}
+
+/** Is told whenever the guest stands: at a stop, before any breakpoint's handler, or waiting for the card's answer. */
+export interface Observer {
+  stop?(): void | Promise<void>;
+  access?(): void;
+  /** After the handlers. */
+  handled?(): void | Promise<void>;
+}
 
 /**
- * Runs a guest and its card in turns. The guest runs until it is idle, its timer ticks, or a breakpoint is met;
- * then the card catches up with its clock. Only while the guest stands is its interrupt line raised.
+ * Runs a guest and its card in turns. The guest runs until an SMI or a breakpoint stops it; then the card catches
+ * up with its clock. Only while the guest stands is anything sent to it.
  */
-export class Lockstep {
+export class Lockstep implements Stepper {
   /** How often the guest has stopped. */
   stops = 0;
-  /** It has nothing to do until an interrupt comes. */
-  idle = true;
   /** It is suspended to RAM. */
   asleep = false;
-  /** Runs at each stop, after the breakpoints' handlers. */
-  afterStop?: () => Promise<void>;
-  readonly guestClock: GuestClock;
-  private stopTicks: () => void;
-  private longJumps = false;
+  /** A monitor command to be done an instant before the next turn. */
+  command?: string;
+  readonly processor: Processor;
+  readonly clock: VirtualClock;
+  readonly hpet: Hpet;
+  readonly smm: Smm;
+  readonly disks: Disks;
+  private readonly observers = new Set<Observer>();
+  private readonly stallWatch: StallWatch;
+  private accesses = 0;
   private unsettled = false;
   private waking = false;
   private running?: Promise<void>;
-  private sleepCommand?: string;
+  private ending?: Error;
+  private onSuspend?: () => void;
 
-  constructor(
-    private readonly machine: CountedMachine,
-    readonly processor: Processor,
-    private readonly adapter: Adapter,
-    readonly clock: VirtualClock,
-    private readonly symbols: Booted['symbols'],
-    guestTime: number,
-  ) {
-    this.guestClock = new GuestClock(processor.gdb, guestTime);
-    processor.breakAt(symbols.idle, () => {});
-    this.stopTicks = processor.breakAt(symbols.tick, () => {});
-    if (symbols.sleep) processor.breakAt(symbols.sleep, () => this.takeOverSleep());
+  private constructor(private readonly parts: Parts) {
+    const { qemu, processor, clock, time } = parts;
+    this.processor = processor;
+    this.clock = clock;
+    this.hpet = new Hpet(processor.gdb, time ?? 0);
+    this.smm = new Smm(processor, time === undefined);
+    this.disks = new Disks(qemu.qmp, processor.gdb);
+    this.stallWatch = new StallWatch(qemu, (error) => this.end(error));
+    qemu.events.on('SUSPEND', () => this.onSuspend?.());
   }
 
-  /** Call once before the first `advance`. */
-  async begin(): Promise<void> {
-    await Promise.all([this.processor.look(), this.guestClock.read()]);
+  static async begin(parts: Parts): Promise<Lockstep> {
+    const lockstep = new Lockstep(parts);
+    const { processor, hpet, disks, clock } = lockstep;
+    await Promise.all([processor.look(), hpet.read(), disks.throttle()]);
+    await processor.handle();
+    clock.onAccess = () => lockstep.countAccess();
+    return lockstep;
+  }
+
+  get idle(): boolean {
+    return this.parts.pace.idle;
+  }
+
+  now(): number {
+    return this.clock.now();
+  }
+
+  /** Returns the way to stop. */
+  observe(observer: Observer): () => void {
+    this.observers.add(observer);
+    return () => this.observers.delete(observer);
   }
 
   /** Call after sending QEMU anything but through its gdb stub, such as a byte for a serial port. */
   sent(): void {
     this.unsettled = true;
-    this.idle = false;
-  }
-
-  /** During `work`, each stop at a breakpoint takes the guest to its next tick. */
-  async inTicks(work: () => Promise<unknown>): Promise<void> {
-    // A long jump in the tick's own handler would make the next tick due, for ever.
-    this.stopTicks();
-    this.longJumps = true;
-    await work();
-    this.longJumps = false;
-    this.stopTicks = this.processor.breakAt(this.symbols.tick, () => {});
+    this.parts.pace.wake();
   }
 
   wake(): void {
     this.waking = true;
   }
 
-  /** Takes one step: the card's next piece of work, or else the guest's next turn, after which `onStop` is told first. */
-  async advance(onStop?: () => void): Promise<void> {
-    const { clock, guestClock } = this;
-    if (this.asleep && !this.waking)
-      return void clock.ringNext((guestClock.now = clock.now() + ASLEEP_STEP_US));
+  /** Takes one step: the card's next piece of work, or else the guest's next turn. */
+  async advance(deadline: number): Promise<void> {
+    const { clock, hpet } = this;
+    const { pace } = this.parts;
+    if (this.asleep && !this.waking) return void clock.ringNext((hpet.now = clock.now() + ASLEEP_STEP_US));
     if (!this.asleep && !this.signal()) {
-      if (clock.ringNext(guestClock.now)) return;
-      const ahead = Math.min(clock.now() + RUN_AHEAD_US, guestClock.now + MAX_AHEAD_US);
-      if (this.idle && clock.nextAlarm <= ahead) return void clock.ringNext(ahead);
+      const before = clock.now();
+      if (clock.ringNext(Math.min(hpet.now, deadline)) || (before < deadline && clock.now() >= deadline))
+        return;
+      const ahead = Math.min(clock.now() + pace.runAhead, hpet.now + MAX_AHEAD_US, deadline);
+      if (pace.idle && clock.nextAlarm <= ahead) return void clock.ringNext(ahead);
     }
-    await this.runGuest(onStop);
+    await this.runGuest(deadline).catch((error: Error) => {
+      throw this.ending ?? error;
+    });
   }
 
   private signal(): boolean {
-    const signalled = this.adapter.server.pollInterrupt();
+    const signalled = this.parts.pollInterrupt();
     if (signalled) this.sent();
     return signalled;
   }
 
-  /**
-   * If the guest made the write that suspends it, a race between QEMU's threads would decide whether its clock
-   * jumps as at a stop. So the monitor makes that write, an instant earlier.
-   */
-  private async takeOverSleep(): Promise<void> {
-    const [state, value] = await Promise.all([0, 1].map((index) => this.processor.argument(index)));
-    if (Number(state & 0xffn) === S3) this.sleepCommand = `o /h ${SLEEP_PORT} ${value & 0xffffn}`;
+  private countAccess(): void {
+    for (const observer of this.observers) observer.access?.();
+    this.stallWatch.progress++;
+    this.accesses++;
+    this.checkHang();
   }
 
-  private async runGuest(onStop?: () => void): Promise<void> {
-    const { processor, guestClock, machine } = this;
-    const suspended = new Promise<boolean>((resolve) => (machine.onSuspend = () => resolve(true)));
-    if (this.asleep) await machine.qmp('system_wakeup');
+  private checkHang(): void {
+    const how = this.parts.pace.hang(this.accesses);
+    if (how) this.end(new GuestEnded(`it hangs: ${how}`));
+  }
+
+  private end(error: Error): void {
+    this.ending ??= error;
+    void this.parts.qemu.kill();
+  }
+
+  private async runGuest(deadline: number): Promise<void> {
+    const { processor, hpet, smm, clock } = this;
+    const { pace, qemu } = this.parts;
+    const suspended = new Promise<boolean>((resolve) => (this.onSuspend = () => resolve(true)));
+    if (this.asleep) await qemu.qmp('system_wakeup');
     else {
-      guestClock.limitJumps(this.idle || this.longJumps ? IDLE_JUMP_US : BUSY_JUMP_US);
       // After two turns of its main loop, QEMU has taken whatever it was sent.
       for (let turns = this.unsettled ? 2 : 0; turns > 0; turns--) await processor.gdb.ping();
-      this.running = processor.run(this.sleepCommand);
-      this.sleepCommand = undefined;
+      if (await smm.leave(() => hpet.limitJumps(1))) await hpet.read();
+      const turn = pace.next(deadline - hpet.now, clock.nextAlarm - hpet.now);
+      if (smm.ready) hpet.endTurnAfter(turn);
+      else hpet.limitJumps(turn.length);
+      this.running = processor.run(this.command);
+      this.command = undefined;
     }
-    this.unsettled = this.waking = this.idle = false;
-    this.asleep = (await Promise.race([this.running, suspended])) === true;
-    if (this.asleep) return;
-    await Promise.all([processor.look(), guestClock.read()]);
+    this.unsettled = this.waking = false;
+    this.asleep = (await this.stallWatch.during(Promise.race([this.running, suspended]))) === true;
+    if (this.asleep) return pace.wake();
+    const [usedDisks] = await Promise.all([this.disks.wereUsed(), processor.look(), hpet.read()]);
     this.stops++;
-    this.idle = processor.at === this.symbols.idle;
-    onStop?.();
+    for (const observer of this.observers) await observer.stop?.();
     await processor.handle();
-    await this.afterStop?.();
+    pace.stopped({ time: hpet.now, interrupted: smm.interrupted, accesses: this.accesses, usedDisks });
+    this.accesses = 0;
+    this.checkHang();
+    if (this.ending) throw this.ending;
+    for (const observer of this.observers) await observer.handled?.();
   }
 }

@@ -12,7 +12,7 @@ const ARGUMENTS = {
 export type Handler = () => void | Promise<void>;
 
 /**
- * A guest's processor under QEMU's gdb stub. An address of code is its low 32 bits, which tell all of a kernel's
+ * A guest's processor under QEMU's gdb stub. An address of code is linear, and its low 32 bits, which tell all of a kernel's
  * and its modules' apart.
  */
 export class Processor {
@@ -30,7 +30,7 @@ export class Processor {
 
   constructor(
     readonly gdb: GdbStub,
-    readonly bits: 32 | 64,
+    public bits: 32 | 64,
   ) {}
 
   /** The whole address of code in the kernel or a module. */
@@ -76,7 +76,11 @@ export class Processor {
 
   async look(): Promise<void> {
     this.registers = await this.gdb.registers();
-    this.at = Number(BigInt.asUintN(32, this.registers.get(Register.IP)));
+    const { ip, cs } = this.registers;
+    // The stub does not tell where a code segment begins, but mostly a breakpoint does.
+    this.at =
+      [ip, 16 * cs + ip].find((address) => this.breakpoints.has(address)) ??
+      (ip + parseInt(/^CS =\w+ (\w+)/m.exec(await this.gdb.monitor('info registers'))?.[1] ?? '0', 16)) >>> 0;
   }
 
   async handle(): Promise<void> {
@@ -135,9 +139,20 @@ export class Processor {
     this.at = 0;
   }
 
+  /** Goes on at another place in the same code segment. */
+  jump(ip: number): void {
+    this.gdb.setRegister(Register.IP, BigInt(ip));
+    this.at = 0;
+  }
+
+  /** Runs one instruction, with interrupts held back. */
+  step(): Promise<void> {
+    return this.gdb.step(this.thread);
+  }
+
   private skip(length: number): void {
     this.onSkip?.(this.at, parseInt(this.thread, 16) - 1);
-    this.gdb.setRegister(Register.IP, this.widen(this.at + length));
+    this.gdb.setRegister(Register.IP, this.registers.get(Register.IP) + BigInt(length));
   }
 
   /** Gets past the breakpoint that it stands at. A step is a stop of its own, so it is avoided where it can be. */
@@ -151,7 +166,7 @@ export class Processor {
     const length = this.skippable.get(at);
     if (length) return this.skip(length);
     gdb.setBreakpoint(address, false);
-    await gdb.step(this.thread);
+    await this.step();
     gdb.setBreakpoint(address, true);
   }
 }

@@ -5,7 +5,7 @@ const ACCESS_US = 1;
 
 /** The card's time in lockstep, in microseconds. It moves only when it is told to. */
 export class VirtualClock implements Clock {
-  /** Told before each register access, while the guest waits for the answer. */
+  /** Told before each register access. Until there is one, time stands still, however QEMU sizes the card up. */
   onAccess?: () => void;
   private readonly alarms: Alarm[] = [];
 
@@ -22,7 +22,8 @@ export class VirtualClock implements Clock {
   }
 
   readonly access = (): void => {
-    this.onAccess?.();
+    if (!this.onAccess) return;
+    this.onAccess();
     const until = this.time + ACCESS_US;
     while (this.ringNext(until));
   };

@@ -7,22 +7,46 @@ interface Waiter {
   reject: (error: Error) => void;
 }
 
-/** What moves virtual time on. */
+/** What moves a guest's time on. */
 export interface Stepper {
   /** In microseconds. */
   now(): number;
-  advance(): Promise<void>;
+  /** The guest has nothing to do, as far as can be known. */
+  readonly idle: boolean;
+  /** Call after sending the guest something that does not come through the card. */
+  sent(): void;
+  /** Takes one step, which should not go past the deadline. */
+  advance(deadline: number): Promise<void>;
 }
 
-/** Waits in virtual time. That time moves only while all who use it are waiting, so their code takes none of it. */
+/** Waits in a guest's time. Virtual time moves only while all who use it are waiting, so their code takes none of it. */
 export class Waits {
   /** Thrown by every wait from now on. */
   private abortError?: Error;
   private readonly waiters = new Set<Waiter>();
   private stepping = false;
   private frozenAt?: number;
+  private advancing?: Promise<unknown>;
+  private readonly works = new Set<Promise<unknown>>();
 
-  constructor(private readonly stepper: Stepper) {}
+  constructor(
+    private readonly stepper: Stepper,
+    /** Makes what the waits throw once a step has failed. */
+    private readonly explain = (error: Error): Error | Promise<Error> => error,
+  ) {}
+
+  get idle(): boolean {
+    return this.stepper.idle;
+  }
+
+  /** How much of the guest's time has passed, from any start. */
+  get seconds(): number {
+    return this.stepper.now() / 1e6;
+  }
+
+  sent(): void {
+    this.stepper.sent();
+  }
 
   /** Whether the condition came to hold in time. */
   async until(condition: () => unknown, seconds: number): Promise<boolean> {
@@ -30,9 +54,21 @@ export class Waits {
     if (condition()) return true;
     if (seconds <= 0) return false;
     return new Promise((resolve, reject) => {
-      this.waiters.add({ condition, deadline: this.stepper.now() + seconds * 1e6, resolve, reject });
-      if (!this.stepping) this.step().catch((error: Error) => this.abort(error));
+      this.waiters.add({
+        condition,
+        deadline: this.stepper.now() + Math.ceil(seconds * 1e6),
+        resolve,
+        reject,
+      });
+      if (!this.stepping) this.step().catch(async (error: Error) => this.abort(await this.explain(error)));
     });
+  }
+
+  /** Does work of the host's, such as a look at the screen, while the guest stands. */
+  standing<Result>(work: () => Promise<Result>): Promise<Result> {
+    const working = Promise.allSettled([this.advancing]).then(work);
+    this.works.add(working);
+    return working.finally(() => this.works.delete(working));
   }
 
   /** Until `thaw`, the time that passes counts against no wait's limit. */
@@ -57,9 +93,18 @@ export class Waits {
     do {
       // Whoever was just woken runs on to their next wait.
       await nextTurn();
-      while (this.waiters.size > 0 && !this.wakeOne()) await this.stepper.advance();
+      while (this.waiters.size > 0 && this.works.size === 0 && !this.wakeOne())
+        await (this.advancing = this.stepper.advance(this.deadline()));
+      await Promise.allSettled(this.works);
     } while (this.waiters.size > 0);
     this.stepping = false;
+  }
+
+  private deadline(): number {
+    let soonest = Infinity;
+    if (this.frozenAt === undefined)
+      for (const { deadline } of this.waiters) soonest = Math.min(soonest, deadline);
+    return soonest;
   }
 
   private wakeOne(): boolean {

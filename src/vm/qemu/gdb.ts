@@ -7,7 +7,10 @@ const MAX_TRANSFER = 1024;
 /** The order of x86-64's registers in QEMU's stub. A 32-bit guest has the same, with the upper halves clear. */
 export const Register = { AX: 0, CX: 2, DX: 3, SI: 4, DI: 5, SP: 7, R8: 8, R9: 9, IP: 16 } as const;
 const FLAGS_OFFSET = 17 * 8;
+const CS_OFFSET = FLAGS_OFFSET + 4;
 const INTERRUPT_FLAG = 0x200;
+
+type Space = 'physical' | 'virtual';
 
 /** A stopped processor's registers. */
 export class Registers {
@@ -15,6 +18,15 @@ export class Registers {
 
   get(register: number): bigint {
     return this.bytes.readBigUInt64LE(8 * register);
+  }
+
+  /** Its low 32 bits. */
+  get ip(): number {
+    return this.bytes.readUInt32LE(8 * Register.IP);
+  }
+
+  get cs(): number {
+    return this.bytes.readUInt16LE(CS_OFFSET);
   }
 
   get interruptsOn(): boolean {
@@ -30,6 +42,7 @@ export class GdbStub {
   private readonly waiting: { resolve: (reply: string) => void; reject: (error: Error) => void }[] = [];
   private received = '';
   private unsent = '';
+  private printed = '';
   private physical = false;
 
   private constructor(private readonly socket: Socket) {
@@ -59,18 +72,30 @@ export class GdbStub {
   }
 
   /** Returns no bytes where nothing is mapped. */
-  async read(space: 'physical' | 'virtual', address: bigint, length: number): Promise<Buffer> {
+  async read(space: Space, address: bigint, length: number): Promise<Buffer> {
     this.select(space);
-    const reply = await this.ask(`m${address.toString(16)},${length.toString(16)}`);
+    const parts = [];
+    for (let at = 0; at < length; at += MAX_TRANSFER)
+      parts.push(
+        this.ask(
+          `m${(address + BigInt(at)).toString(16)},${Math.min(MAX_TRANSFER, length - at).toString(16)}`,
+        ),
+      );
+    const reply = (await Promise.all(parts)).join('');
     return Buffer.from(reply.length === 2 * length ? reply : '', 'hex');
   }
 
-  writePhysical(address: number, bytes: Buffer): void {
-    this.select('physical');
+  write(space: Space, address: number, bytes: Buffer): void {
+    this.select(space);
     for (let at = 0; at < bytes.length; at += MAX_TRANSFER) {
       const part = bytes.subarray(at, at + MAX_TRANSFER);
       this.tell(`M${(address + at).toString(16)},${part.length.toString(16)}:${part.toString('hex')}`);
     }
+  }
+
+  /** Runs a command of QEMU's human monitor, and returns what it prints. */
+  monitor(command: string): Promise<string> {
+    return this.ask(`qRcmd,${Buffer.from(command).toString('hex')}`);
   }
 
   /** A hardware breakpoint, which leaves the guest's code as it is. */
@@ -83,7 +108,7 @@ export class GdbStub {
    * is done in the same turn of QEMU's main loop, and so before the guest's first instruction.
    */
   resume(command?: string): Promise<string> {
-    if (command) this.tell(`qRcmd,${Buffer.from(command).toString('hex')}`);
+    if (command) this.monitor(command).catch(() => {});
     return this.ask('c').then(threadOf);
   }
 
@@ -100,7 +125,7 @@ export class GdbStub {
     await once(this.socket, 'close');
   }
 
-  private select(space: 'physical' | 'virtual'): void {
+  private select(space: Space): void {
     if (this.physical === (space === 'physical')) return;
     this.physical = !this.physical;
     this.tell(`Qqemu.PhyMemMode:${Number(this.physical)}`);
@@ -131,8 +156,12 @@ export class GdbStub {
     for (let end; (end = this.received.indexOf('#')) >= 0 && end + 3 <= this.received.length;) {
       const reply = this.received.slice(this.received.indexOf('$') + 1, end);
       this.received = this.received.slice(end + 3);
+      if (reply[0] === 'O' && reply !== 'OK') this.printed += Buffer.from(reply.slice(1), 'hex').toString();
       // These say that QEMU is ending.
-      if (!/^[WX]/.test(reply)) this.waiting.shift()?.resolve(reply);
+      else if (!/^[WX]/.test(reply)) {
+        this.waiting.shift()?.resolve(this.printed || reply);
+        this.printed = '';
+      }
     }
   }
 

@@ -19,7 +19,7 @@ const SYMBOLS = {
   slash: '/?', 1: '1!', 2: '2@', 3: '3#', 4: '4$', 5: '5%', 6: '6^', 7: '7&', 8: '8*', 9: '9(', 0: '0)',
 };
 
-function chordOf(character: string): string {
+export function chordOf(character: string): string {
   if (/^[a-z]$/.test(character)) return character;
   if (/^[A-Z]$/.test(character)) return `shift-${character.toLowerCase()}`;
   const found = Object.entries(SYMBOLS).find(([, characters]) => characters.includes(character));

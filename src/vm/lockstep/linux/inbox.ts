@@ -3,8 +3,8 @@
  * pages of a file in its RAM, which are written while it is stopped. One byte on the port then wakes the shell.
  */
 import { readFileSync } from 'node:fs';
-import type { GdbStub } from '../qemu/gdb.ts';
-import type { Qmp } from '../qemu/qmp.ts';
+import type { GdbStub } from '../../qemu/gdb.ts';
+import type { Qmp } from '../../qemu/qmp.ts';
 
 export const PAGE = 4096;
 const PAGES = 256;
@@ -51,5 +51,5 @@ export async function findInbox(qmp: Qmp, dump: string): Promise<number[]> {
 
 export function writeInbox(gdb: GdbStub, pages: readonly number[], bytes: Buffer): void {
   for (let at = 0; at < bytes.length; at += PAGE)
-    gdb.writePhysical(pages[at / PAGE], bytes.subarray(at, at + PAGE));
+    gdb.write('physical', pages[at / PAGE], bytes.subarray(at, at + PAGE));
 }

@@ -1,6 +1,6 @@
 import type { Booted } from './boot.ts';
-import { GrowingFile } from './growing-file.ts';
-import type { Processor } from './processor.ts';
+import { GrowingFile } from '../growing-file.ts';
+import type { Processor } from '../processor.ts';
 
 const PAGE = 4096;
 /** Modules lie between the kernel's own code and this. */

@@ -12,24 +12,22 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { cacheFolder, cached, findCached } from '../../host/cache.ts';
-import type { Progress } from '../../host/progress.ts';
-import { makeScratch } from '../../host/scratch.ts';
-import { Elf } from '../../guest/linux/elf.ts';
-import {
-  INIT_START,
-  buildInitramfs,
-  ensureBusybox,
-  type GuestContents,
-} from '../../guest/linux/initramfs.ts';
-import { quickImage, type Kernel } from '../../guest/linux/kernel.ts';
-import { askEmulator, type Emulator } from '../qemu/emulator.ts';
-import { writeMachine } from '../qemu/migration.ts';
-import { CountedMachine } from './counted-machine.ts';
-import { GuestClock } from './guest-clock.ts';
+import { cacheFolder, cached, findCached } from '../../../host/cache.ts';
+import type { Progress } from '../../../host/progress.ts';
+import { makeScratch } from '../../../host/scratch.ts';
+import { INIT_START, buildInitramfs, type GuestContents } from '../../../guest/linux/initramfs.ts';
+import { quickImage, type Kernel } from '../../../guest/linux/kernel.ts';
+import { bootFailure, lacking } from '../../../guest/linux/needs.ts';
+import { optionValue } from '../../qemu/arguments.ts';
+import { askEmulator, type Emulator } from '../../qemu/emulator.ts';
+import { writeMachine } from '../../qemu/migration.ts';
 import { COMMAND_LOOP, findInbox, markedInbox } from './inbox.ts';
-import { Processor } from './processor.ts';
+import type { Lockstep } from '../lockstep.ts';
+import { AdaptivePace } from '../pace.ts';
+import { TimedMachine } from '../timed-machine.ts';
 
+/** In nanoseconds for each instruction. */
+export const LINUX_TIME = 4;
 /** The first of each that the kernel has. Lockstep stops at the first two. */
 const SYMBOLS = {
   idle: ['arch_cpu_idle_enter', 'default_idle_call'],
@@ -43,6 +41,7 @@ const READY = '@@ready';
 const INIT = `${INIT_START}
 mount -t tracefs - /sys/kernel/tracing
 mount -t debugfs - /sys/kernel/debug
+[ ! -e /sys/kernel/debug/dma-api ] || echo 1 >/sys/kernel/debug/dma-api/all_errors
 ip link set lo up
 # A slow kernel must not drop frames that the driver has handed over, or the driver would be blamed.
 echo 4000 >/proc/sys/net/core/netdev_max_backlog
@@ -62,9 +61,11 @@ const KERNEL_ARGUMENTS = [
 ].join(' ');
 /** Each takes about 100 MB. */
 const KEPT_BOOTS = 8;
-const BOOT_LIMIT_MS = 600_000;
+const BOOT_SECONDS = 120;
+/** For what the boot has left to do, which every restored guest would otherwise do again. */
+const SETTLING_SECONDS = 3;
 /** Part of each entry's name. Raise it when an older entry will no longer do. */
-const CACHE_VERSION = 1;
+const CACHE_VERSION = 2;
 
 export interface BootOptions extends Pick<GuestContents, 'packages' | 'files'> {
   emulator: Emulator;
@@ -86,43 +87,40 @@ export interface Booted {
   console: string;
 }
 
-/** The kernel did not get as far as a shell. */
-export class BootError extends Error {}
+export function consoleArguments(path: string): string[] {
+  return [
+    '-vga',
+    'none',
+    '-chardev',
+    `file,id=console,path=${optionValue(path)}`,
+    '-serial',
+    'chardev:console',
+  ];
+}
 
-function symbolsIn(output: string): Booted['symbols'] {
+function symbolsIn(output: string, kernel: Kernel): Booted['symbols'] {
   const find = (name: string): number | undefined =>
     parseInt(new RegExp(`(\\w{8}) \\w ${name}$`, 'm').exec(output)?.[1] ?? '', 16) || undefined;
   const entries = Object.entries(SYMBOLS).map(([role, names]) => {
     const address = names.map(find).find(Boolean);
-    if (!address)
-      throw new Error(`/proc/kallsyms has no ${names[0]}, so it needs CONFIG_KALLSYMS and CONFIG_MODULES`);
+    if (!address) throw lacking(kernel, ['CONFIG_KALLSYMS', 'CONFIG_MODULES']);
     return [role, address];
   });
   return { ...Object.fromEntries(entries), sleep: find(SLEEP_SYMBOL) } as Booted['symbols'];
 }
 
-/** The first stop must not depend on the host either. Until the symbols are known, BusyBox's entry serves. */
 async function runUntilIdle(
-  machine: CountedMachine,
-  bits: 32 | 64,
-  entry: bigint,
+  { waits, serial, lockstep }: TimedMachine,
+  kernel: Kernel,
 ): Promise<Booted['symbols']> {
-  const gdb = await machine.connectGdb();
-  const processor = new Processor(gdb, bits);
-  const clock = new GuestClock(gdb, 0);
-  const run = async (): Promise<void> => {
-    await processor.run();
-    await Promise.all([processor.look(), clock.read()]);
-    clock.limitJumps(1000);
-  };
-  const remove = processor.breakAt(Number(entry), () => {});
+  const { processor } = lockstep as Lockstep;
   let output = '';
-  while (!(output += machine.output.read()).includes(READY)) await run();
-  remove();
-  const symbols = symbolsIn(output);
+  if (!(await waits.until(() => (output += serial.read()).includes(READY), BOOT_SECONDS)))
+    throw new Error('it reached no shell');
+  const symbols = symbolsIn(output, kernel);
+  await waits.until(() => false, SETTLING_SECONDS);
   processor.breakAt(symbols.idle, () => {});
-  // Time for what the boot has left to do, which every restored guest would otherwise do again.
-  for (const until = clock.now + 3_000_000; clock.now < until;) await run();
+  await waits.until(() => processor.at === symbols.idle, BOOT_SECONDS);
   return symbols;
 }
 
@@ -134,50 +132,42 @@ async function boot(
 ): Promise<void> {
   const { emulator, kernel, append, qemuArgs, signal } = options;
   progress(`Booting Linux ${kernel.release}, once`);
-  const busybox = new Elf(readFileSync(await ensureBusybox(progress, kernel.bits)));
+  const image = await quickImage(kernel);
   signal?.throwIfAborted();
-  const scratch = makeScratch();
-  const [initrd, memory] = ['initramfs', 'memory'].map((name) => join(scratch.path, name));
-  writeFileSync(initrd, initramfs);
-  const start = [
-    '-kernel',
-    await quickImage(kernel),
-    '-initrd',
-    initrd,
-    '-append',
-    `${KERNEL_ARGUMENTS} ${append}`,
-  ];
-  const machine = new CountedMachine(emulator, [...qemuArgs, ...start], scratch.path);
-  const end = (): void => void machine.kill();
-  const timer = setTimeout(() => {
-    machine.messages = `it reached no shell within ${BOOT_LIMIT_MS / 60_000} minutes`;
-    end();
-  }, BOOT_LIMIT_MS);
+  const timed = await TimedMachine.start({
+    emulator,
+    args: qemuArgs,
+    added(folder) {
+      const initrd = join(folder, 'initramfs');
+      writeFileSync(initrd, initramfs);
+      const start = ['-kernel', image, '-initrd', initrd, '-append', `${KERNEL_ARGUMENTS} ${append}`];
+      return [...start, ...consoleArguments(join(folder, 'console'))];
+    },
+    virtualTime: {
+      instructionTime: LINUX_TIME,
+      bits: kernel.bits,
+      pace: () => new AdaptivePace(LINUX_TIME, true),
+    },
+  });
+  const { qemu, folder } = timed.machine;
+  const console = (): string => readFileSync(join(folder, 'console'), 'latin1').replaceAll('\r', '');
+  const end = (): void => void timed.stop();
   signal?.addEventListener('abort', end);
   try {
-    const symbols = await runUntilIdle(machine, kernel.bits, busybox.entry).catch((cause: Error) => {
+    const symbols = await runUntilIdle(timed, kernel).catch((cause: Error) => {
       signal?.throwIfAborted();
-      const said = machine.messages.trim() || lastWords(machine.console.read()) || cause.message;
-      throw new BootError(
-        `Linux ${kernel.release} did not boot: ${said}; check --kernel, --append and --qemu`,
-        { cause },
-      );
+      throw bootFailure(kernel, { console: console(), qemu: qemu.messages }, cause);
     });
-    const inbox = await findInbox(machine.qmp, memory);
-    await writeMachine(machine.qmp, join(entry, 'machine'));
-    const known = { bits: kernel.bits, symbols, inbox, console: machine.console.read() };
-    writeFileSync(join(entry, 'guest.json'), JSON.stringify(known));
+    const inbox = await findInbox(qemu.qmp, join(folder, 'memory'));
+    await writeMachine(qemu.qmp, join(entry, 'machine'));
+    writeFileSync(
+      join(entry, 'guest.json'),
+      JSON.stringify({ bits: kernel.bits, symbols, inbox, console: console() }),
+    );
   } finally {
-    clearTimeout(timer);
     signal?.removeEventListener('abort', end);
-    await machine.kill();
-    machine.closeFiles();
-    scratch.remove();
+    await timed.close();
   }
-}
-
-function lastWords(console: string): string {
-  return /Kernel panic.*/.exec(console)?.[0] ?? '';
 }
 
 /** A cache that is read-only, as in an image for CI, costs each run a boot. */

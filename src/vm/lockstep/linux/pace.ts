@@ -1,0 +1,67 @@
+import type { Turn } from '../hpet.ts';
+import type { Pace, Stop } from '../pace.ts';
+import type { Processor } from '../processor.ts';
+
+/** Each span between jumps costs the host, so an idle guest gets long ones. */
+const BUSY = { length: 20_000, jump: 100 };
+const IDLE = { length: 1_000_000, jump: 20_000 };
+const SHORTEST_US = 100;
+/** Twice what Linux's driver needs to read its whole EEPROM, with no tick between. */
+const MAX_ACCESSES = 150_000;
+const MAX_UNTICKED_US = 1_000_000;
+
+/**
+ * For a kernel whose symbols are known. It also stops as it goes idle and at each tick of its timer, so the card's
+ * clock is right whenever the driver's timers run, and few turns need the SMI.
+ */
+export class LinuxPace implements Pace {
+  readonly runAhead = 5000;
+  idle = true;
+  private stopTicks: () => void;
+  private longJumps = false;
+  private untickedAccesses = 0;
+  private untickedSince?: number;
+  private unticked = 0;
+
+  constructor(
+    private readonly processor: Processor,
+    private readonly symbols: { idle: number; tick: number },
+  ) {
+    processor.breakAt(symbols.idle, () => {});
+    this.stopTicks = processor.breakAt(symbols.tick, () => {});
+  }
+
+  /** During `work`, each stop at a breakpoint takes the guest to its next tick. */
+  async inTicks(work: () => Promise<unknown>): Promise<void> {
+    // A long jump in the tick's own handler would make the next tick due, for ever.
+    this.stopTicks();
+    this.longJumps = true;
+    await work();
+    this.longJumps = false;
+    this.stopTicks = this.processor.breakAt(this.symbols.tick, () => {});
+  }
+
+  next(deadline: number, alarm: number): Turn {
+    const longest = this.idle ? Math.min(IDLE.length, alarm) : BUSY.length;
+    const length = Math.ceil(Math.max(SHORTEST_US, Math.min(longest, deadline)));
+    return { length, skip: 1, jump: this.idle || this.longJumps ? IDLE.jump : BUSY.jump };
+  }
+
+  wake(): void {
+    this.idle = false;
+  }
+
+  stopped({ time, interrupted, accesses }: Stop): void {
+    this.idle = this.processor.at === this.symbols.idle;
+    const ticks = !interrupted || this.longJumps;
+    this.untickedAccesses = interrupted ? this.untickedAccesses + accesses : 0;
+    this.untickedSince = ticks ? undefined : (this.untickedSince ?? time);
+    this.unticked = time - (this.untickedSince ?? time);
+  }
+
+  hang(accesses: number): string | undefined {
+    if (this.untickedAccesses + accesses >= MAX_ACCESSES)
+      return `the driver made ${MAX_ACCESSES} accesses while the kernel's clock never ticked`;
+    return this.unticked > MAX_UNTICKED_US ? 'it spins with interrupts off' : undefined;
+  }
+}
