@@ -7,7 +7,7 @@ import { selectScenarios } from '../../src/suite/runner/select.ts';
 import { scratchPath } from '../support/served.ts';
 
 test.each([
-  [{ resume: 'saved' }, 'no option "resume"'],
+  [{ resume: 'saved' }, '--resume: "saved" is not a file'],
   [{ netdev: 'user' }, 'the far end'],
   [{ sorce: 'tlan' }, 'did you mean source?'],
   [{ only: 'ping' }, 'only must be an array'],

@@ -50,6 +50,7 @@ test("the card's alarms ring in order, each at its own time, and an access takes
   for (const at of [30, 10, 31]) clock.alarm(() => rung.push(clock.now())).set(at);
   while (clock.ringNext(30));
   expect(rung).toEqual([10, 30]);
+  clock.onAccess = () => {};
   clock.access();
   expect([rung, clock.now()]).toEqual([[10, 30, 31], 31]);
 });

@@ -13,9 +13,11 @@ import { Bench, Limit } from '../api/bench.ts';
 import { Failure, KEEP_RUNNING, Skip, check } from '../api/failure.ts';
 import { FarEnd, GUEST_IP, unknownPeer, type Peer } from '../api/far-end.ts';
 import type { BlameMemory } from '../instrument/blame.ts';
+import { codeTeller } from '../instrument/code-events.ts';
 import { GUEST_TOOLS, type Driver } from '../instrument/driver.ts';
 import { LeakCounts, type Held } from '../instrument/leak-counts.ts';
 import type { Placement } from '../instrument/placement.ts';
+import type { SourceLines } from '../instrument/source-lines.ts';
 import { WatchedDriver } from '../instrument/watched-driver.ts';
 import { collectFindings, watchRules, type ConsoleMark } from './findings.ts';
 import {
@@ -102,6 +104,7 @@ export class BuiltInGuests implements Guests<Saved> {
   async open(start: Start, recordings: Recordings, saved?: Saved): Promise<TestGuest<Saved>> {
     const { options, emulator, qemuArgs } = this;
     const booted = await this.booted(start.boot?.append ?? '');
+    const lines = await this.driver.lines;
     const artifacts = new Artifacts(options.artifacts, recordings);
     const { trace, capture: pcap } = artifacts;
     const board = start.boot?.board ?? options.board;
@@ -116,7 +119,12 @@ export class BuiltInGuests implements Guests<Saved> {
         detached: options.debug !== undefined,
       });
       const file = join(this.scratch, `guest-${this.saves++}`);
-      return new BuiltInGuest(guest, this.driver, start, saved, { artifacts, file, seed: options.seed });
+      return new BuiltInGuest(guest, this.driver, start, saved, {
+        artifacts,
+        file,
+        lines,
+        seed: options.seed,
+      });
     } catch (error) {
       artifacts.remove();
       throw error;
@@ -144,6 +152,7 @@ export class BuiltInGuests implements Guests<Saved> {
 
 interface Surroundings {
   artifacts: Artifacts;
+  lines: SourceLines;
   /** Where it would be saved. */
   file: string;
   seed: number;
@@ -175,7 +184,12 @@ class BuiltInGuest implements TestGuest<Saved> {
     this.broken = watchRules(adapter, linux);
     new DioWatch(adapter.card, () => watched.execution.current?.root.name ?? 'the kernel');
     this.bench.endAtStorm(() => watched.execution.stack);
-    lockstep.observe({ access: () => watched.catchUp(), stop: () => this.markStop() });
+    const tellCode = codeTeller(adapter.card, watched, around.lines);
+    const access = (): void => {
+      watched.catchUp();
+      tellCode(lockstep.now());
+    };
+    lockstep.observe({ access, stop: () => this.markStop() });
     if (start.countsLeaks) linux.leakCounts = new LeakCounts(watched, saved?.held);
     if (!saved) return;
     watched.place(saved.placement);
