@@ -16,7 +16,8 @@ export async function ctl(
   if (args.seed !== undefined && (words[0] !== 'fault' || words.length !== 3))
     throw new UsageError('--seed goes with a random fault, as in: fault loss 0.1 --seed 7');
   // The card may have another working folder.
-  if (words[0] === 'save') words = words.map((word, index) => (index === 1 && word ? resolve(word) : word));
+  const file = words[0] === 'save' ? 1 : words[0] === 'insert' ? 2 : -1;
+  words = words.map((word, index) => (index === file && word ? resolve(word) : word));
   const status = await askCard(args.control, args.seed === undefined ? words : [...words, args.seed]);
   if (args.json) await printLines([JSON.stringify(status)]);
   else if (words[0] === 'status') await printLines(describeStatus(status));

@@ -1,3 +1,4 @@
+import type { MachineStatus } from '../server/control/machine.ts';
 import type { Status } from '../server/control/status.ts';
 import { describeLink } from '../observe/views/describe.ts';
 import { describeFinding } from '../observe/rules/rules.ts';
@@ -13,12 +14,21 @@ function describeUnanswered(milliseconds: number): string {
   return `${raised}: it is paused or hung, or has this interrupt masked or unhandled`;
 }
 
+function describeMachine({ power, drives }: MachineStatus): string[][] {
+  const rows = drives.map(({ name, medium = 'empty', readOnly }) => [
+    name,
+    medium + (readOnly ? ', read-only' : ''),
+  ]);
+  return [['guest', power], ...rows];
+}
+
 export function describeStatus(status: Status): string[] {
   const { counters, cable } = status;
   const { loss, duplicate, corrupt, delayMs: delay } = cable;
   return columns([
     ['board', `${status.board} (${status.pciId}), ${status.mac}, ${status.mode} mode`],
     ['QEMU', `${status.connected ? 'connected' : 'not connected'}, ${status.requests} requests`],
+    ...(status.machine ? describeMachine(status.machine) : []),
     ['link', describeLink(status.link)],
     [
       'cable',

@@ -6,6 +6,7 @@ export type Ending =
   | { by: 'qemu'; status: number | null; signal: string | null; reason?: string }
   | { by: 'save'; path: string }
   | { by: 'error'; message: string }
+  | { by: 'power' }
   | { by: 'signal' }
   | { by: 'finish' };
 
@@ -15,8 +16,14 @@ const SHUTDOWN_REASONS: Partial<Record<string, string>> = {
   'guest-panic': 'The guest panicked, which ended QEMU.',
   'host-signal': 'QEMU was killed by a signal.',
   'host-qmp-quit': 'QEMU was told to quit on its monitor.',
+  'host-qmp-system-reset': 'The machine was reset, which ends QEMU under -no-reboot.',
   'host-ui': "QEMU's window was closed.",
 };
+
+export function isFailure(ending: Ending): boolean {
+  if (ending.by !== 'qemu') return ending.by === 'error';
+  return ending.status !== 0 || ending.reason === 'guest-panic';
+}
 
 export function describeEnding(ending: Ending): string {
   switch (ending.by) {
@@ -29,6 +36,8 @@ export function describeEnding(ending: Ending): string {
       return `The machine was saved to ${printable(ending.path)}. To go on with it, give that file to thunderlan run --resume.`;
     case 'error':
       return `The thunderlan command failed: ${printable(ending.message)}.`;
+    case 'power':
+      return 'The machine was powered off.';
     case 'signal':
       return 'The thunderlan command was ended by Ctrl-C or a signal.';
     case 'finish':

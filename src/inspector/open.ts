@@ -1,4 +1,5 @@
 import type { Adapter } from '../server/adapter/adapter.ts';
+import type { Controls } from '../server/control/machine.ts';
 import type { Ending } from './ending.ts';
 import { Inspector } from './server.ts';
 import { liveSource } from './live-source.ts';
@@ -9,6 +10,8 @@ export interface LiveInspector {
   show(...cards: Adapter[]): string;
   /** Gives the page its Save button. `save` rejects with a message for the user if the machine runs on. */
   offerSave(save: (path: string) => Promise<unknown>): void;
+  /** Gives the page that button, and the machine's drives, power and keyboard. */
+  offerControls(controls: Controls): void;
   /** Tells the page why the cards are about to go. Only the first call counts. */
   end(ending: Ending): void;
   /** Resolves when the open pages have the cards' last state. */
@@ -21,6 +24,7 @@ export async function openInspector(port: string, screen?: string): Promise<Live
   return {
     show: (...cards) => inspector.show(...cards.map(liveSource)),
     offerSave: (save) => inspector.offerSave(save),
+    offerControls: (controls) => inspector.offerControls(controls),
     end: (ending) => inspector.end(ending),
     close: () => inspector.close(),
   };

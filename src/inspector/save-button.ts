@@ -1,6 +1,16 @@
 import { lstatSync } from 'node:fs';
 import { join } from 'node:path';
 
+/** In place of those that need a command line. */
+const CURES: [RegExp, string][] = [
+  [/the disk is full;/, 'the disk of that folder is full; free some space there, and save again'],
+  [
+    /a folder that you can write to/,
+    'that folder has gone, or cannot be written to; mend that, and save again',
+  ],
+  [/the state "(shutdown|guest-panicked|internal-error)"/, 'the guest is no longer running; reset it first'],
+];
+
 /** As in 2026-03-01-142501, by the local clock. */
 function timestamp(): string {
   const now = new Date();
@@ -13,7 +23,7 @@ export class SaveButton {
   private saving = false;
 
   constructor(
-    readonly folder: string,
+    private readonly folder: string,
     private readonly save: (path: string) => Promise<unknown>,
   ) {}
 
@@ -21,9 +31,11 @@ export class SaveButton {
     if (this.saving) throw new Error('the machine is being saved already');
     const path = this.unusedPath();
     this.saving = true;
-    await this.save(path).catch((error: unknown) => {
+    await this.save(path).catch((error: Error) => {
       this.saving = false;
-      throw error;
+      const message = error.message.replace(`cannot save the machine to ${JSON.stringify(path)}: `, '');
+      const cure = CURES.find(([pattern]) => pattern.test(message))?.[1];
+      throw new Error(cure ?? message, { cause: error });
     });
   }
 

@@ -6,8 +6,10 @@ import type { Duplex } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { WebSocketServer } from 'ws';
 import { UsageError } from '../host/errors.ts';
+import { isForMachine, type Controls } from '../server/control/machine.ts';
 import { foreignSite, isOwners } from './access.ts';
-import { describeEnding, type Ending } from './ending.ts';
+import { describeEnding, isFailure, type Ending } from './ending.ts';
+import { MachinePanel } from './machine-panel.ts';
 import { SaveButton } from './save-button.ts';
 import { ScreenBridge } from './screen-bridge.ts';
 import { Secret } from './secret.ts';
@@ -61,6 +63,7 @@ export class Inspector {
   private readonly port: number;
   private readonly secret: Secret;
   private saveButton?: SaveButton;
+  private panel?: MachinePanel;
   private timer?: NodeJS.Timeout;
 
   private constructor(
@@ -102,9 +105,16 @@ export class Inspector {
     return `http://${LOOPBACK}:${this.port}${this.secret.prefix}`;
   }
 
-  offerSave(save: (path: string) => Promise<unknown>): void {
-    this.saveButton = new SaveButton(process.cwd(), save);
-    this.shown.saveFolder = this.saveButton.folder;
+  offerSave(save: (path: string) => Promise<unknown>, folder = process.cwd()): void {
+    this.saveButton = new SaveButton(folder, save);
+    this.shown.saveFolder = folder;
+  }
+
+  offerControls(controls: Controls): void {
+    this.offerSave((path) => controls.save(path), controls.saveFolder());
+    controls.onPowerOff = () => this.end({ by: 'power' });
+    this.panel = new MachinePanel(controls, (machine) => (this.shown.machine = machine));
+    void this.panel.look();
   }
 
   /** Gives every tab all that is kept, since it will have nobody left to ask. */
@@ -112,6 +122,7 @@ export class Inspector {
     if (this.shown.ending !== undefined) return;
     clearInterval(this.timer);
     this.shown.ending = describeEnding(ending);
+    this.shown.failed = isFailure(ending);
     for (const tab of this.tabs) tab.refresh();
   }
 
@@ -147,6 +158,7 @@ export class Inspector {
   }
 
   private poll(): void {
+    if (this.tabs.size > 0) void this.panel?.look();
     if (this.shown.sources.some((source) => source.hasChanged())) this.publish();
   }
 
@@ -168,18 +180,27 @@ export class Inspector {
     if (ending !== undefined) return reply(response, 503, ending);
     if (sources.length === 0) return reply(response, 503, 'The card is starting; try again in a moment.');
     // The page names its card, so that a click never reaches one that has taken its place.
-    const source = sources.find(({ id }) => id === (new URLSearchParams(query).get('id') ?? id));
+    const parameters = new URLSearchParams(query);
+    const source = sources.find(({ id }) => id === (parameters.get('id') ?? id));
     if (!source) return reply(response, 409, 'That card has gone.');
 
     switch (`${request.method} /${path}`) {
       case 'POST /control': {
         if (!(Number(request.headers['content-length']) <= MAX_REQUEST))
           return reply(response, 413, `A request needs a Content-Length of at most ${MAX_REQUEST}.`);
-        const words = await json(request);
-        source.request(Array.isArray(words) ? words : []);
+        const body = await json(request);
+        const words: unknown[] = Array.isArray(body) ? body : [];
+        if (this.panel && isForMachine(words[0])) await this.panel.operate(words);
+        else source.request(words);
         this.publish();
         return reply(response, 204, '');
       }
+      case 'POST /upload':
+      case 'POST /type':
+        if (!this.panel) return reply(response, 404, 'Only a machine under "thunderlan run" takes that.');
+        await (path === 'type' ? this.panel.type(request) : this.panel.upload(request, parameters));
+        this.publish();
+        return reply(response, 204, '');
       case 'POST /save':
         if (!this.saveButton)
           return reply(response, 404, 'Only a machine under "thunderlan run" can be saved.');

@@ -24,7 +24,10 @@ const QUERY = v.pipe(
 );
 
 /** What the server shows to all tabs. */
-export interface Shown extends Pick<TabUpdate, 'key' | 'hasScreen' | 'saveFolder' | 'ending'> {
+export interface Shown extends Pick<
+  TabUpdate,
+  'key' | 'hasScreen' | 'saveFolder' | 'machine' | 'ending' | 'failed'
+> {
   sources: Source[];
 }
 

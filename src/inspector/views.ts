@@ -1,3 +1,4 @@
+import type { MachineStatus } from '../server/control/machine.ts';
 import type { CardStatus, Status } from '../server/control/status.ts';
 import type { ChainView } from '../observe/views/chains.ts';
 import type { Line } from '../observe/views/describe.ts';
@@ -43,6 +44,13 @@ export interface RecordingView {
   file?: 'grown' | 'replaced' | 'removed' | 'pipe';
   /** Findings still to come, each with the time by which the events around it have passed. */
   laterFindings: (Finding & { until: number })[];
+}
+
+export interface MachineView extends MachineStatus {
+  /** The names in the folder of `--images`. */
+  images: string[];
+  maxUploadMiB: number;
+  maxTyped: number;
 }
 
 export interface Update {
@@ -99,6 +107,9 @@ export interface TabUpdate extends Update {
   hasScreen?: true;
   /** Where the Save button writes, if there is one. */
   saveFolder?: string;
+  machine?: MachineView;
   /** Why this is the last update. */
   ending?: string;
+  /** Whether that is anything but a normal end. */
+  failed?: boolean;
 }

@@ -5,6 +5,7 @@ import { COUNTERS } from '../../device/chip/statistics.ts';
 import { NO_IMPAIRMENT } from '../net/impairment.ts';
 import { UserBackend } from '../net/user.ts';
 import type { Adapter } from '../adapter/adapter.ts';
+import { isForMachine } from './machine.ts';
 import { statusOf, type Status } from './status.ts';
 
 const CABLE_FAULTS = {
@@ -25,7 +26,7 @@ const MAX_NUMBERS: Partial<Record<Fault, number>> = {
 };
 const MAX_SEED = 2 ** 32 - 1;
 const REQUESTS =
-  'status, link up|down, link partner SPEC, fault NAME [N], forward add|remove SPEC, or save FILE';
+  'status, link up|down, link partner SPEC, fault NAME [N], forward add|remove SPEC, insert DRIVE FILE, eject DRIVE, reset, pause, continue, power off, or save FILE';
 
 function parseNumber(
   text: string | undefined,
@@ -83,6 +84,8 @@ export function control(adapter: Adapter, words: unknown): Status {
   else if (request === 'fault' && words.length >= 2 && words.length <= 4)
     inject(adapter, first, words.at(2), words.at(3));
   else if (request === 'save') throw new Error('a save takes time; use await guest.save(path)');
+  else if (isForMachine(request))
+    throw new Error(`${request} works only with "thunderlan ctl", under "thunderlan run"`);
   else if (!is('status', 1))
     throw new Error(`${JSON.stringify(words.join(' '))} is no request; use ${REQUESTS}`);
   return statusOf(adapter);

@@ -4,6 +4,7 @@ import { encodeAddress } from '../../host/address.ts';
 import { listen } from '../../host/listen.ts';
 import type { Adapter } from '../adapter/adapter.ts';
 import { UsageError, asUsage } from '../../host/errors.ts';
+import { isForMachine } from './machine.ts';
 import { request } from './save.ts';
 import type { Status } from './status.ts';
 
@@ -82,7 +83,8 @@ export async function serveControl(
 export async function askCard(path: string, words: string[]): Promise<Status> {
   asUsage('--control', () => encodeAddress({ path }));
   const socket = connect({ path }).end(codec.pack(words));
-  const reply = (await receive(socket, MAX_REPLY, words[0] === 'save' ? undefined : TIMEOUT_MS)
+  const takesTime = words[0] === 'save' || isForMachine(words[0]);
+  const reply = (await receive(socket, MAX_REPLY, takesTime ? undefined : TIMEOUT_MS)
     .catch(({ code, message }: NodeJS.ErrnoException) => {
       throw new Error(`no card answers at ${path} (${code ?? message}); start one with --control ${path}`);
     })

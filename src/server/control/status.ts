@@ -11,6 +11,7 @@ import { UserBackend } from '../net/user.ts';
 import type { Finding } from '../../observe/rules/rules.ts';
 import type { Mode } from '../../device/timing/modes.ts';
 import type { Adapter } from '../adapter/adapter.ts';
+import type { MachineStatus } from './machine.ts';
 
 const UNANSWERED_US = 1_000_000;
 
@@ -49,6 +50,8 @@ export interface Status extends CardStatus {
   hint?: string;
   /** Recordings that have stopped, with the reason. */
   failures: string[];
+  /** Its power and drives, which `ctl status` gives under `run`. */
+  machine?: MachineStatus;
 }
 
 export function cardStatus({ board, eeprom, link, dio, counters, faults }: Snapshot, mode: Mode): CardStatus {
