@@ -29,6 +29,7 @@ const RUN_OPTIONS = {
   ...CARD_OPTIONS,
   ...SLOT_OPTIONS,
   'next-card': { type: 'boolean', describe: 'The card options after this are those of another card' },
+  images: optionalText('A folder of floppy and CD images for the page to offer'),
   resume: optionalText('Go on with a machine that "ctl save" wrote'),
   ...QEMU_OPTION,
 } as const;
@@ -207,7 +208,7 @@ export async function runCommandLine(argv: string[]): Promise<number> {
             array: true,
             demandOption: true,
             describe:
-              'status | link up|down | link partner SPEC | fault [NAME [N]] | forward add|remove SPEC | save FILE',
+              'status | link up|down | link partner SPEC | fault [NAME [N]] | forward add|remove SPEC | insert DRIVE FILE | eject DRIVE | reset | pause | continue | power off | save FILE',
           })
           .options({
             control: requiredText("The card's control socket"),

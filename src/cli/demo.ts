@@ -104,11 +104,11 @@ async function handOver(guest: HeadlessGuest, session: Session): Promise<void> {
   session.out.write("\nThis is the guest's shell. Leave it with exit, or Ctrl-].\n");
   guest.console.onData = (bytes) => session.out.write(bytes);
   guest.console.write('\n');
-  stdin
-    .setRawMode(true)
-    .on('data', (keys: Buffer) =>
-      keys.includes(CTRL_RIGHT_BRACKET) ? void qemu.kill() : guest.console.write(keys),
-    );
+  stdin.setRawMode(true).on('data', (keys: Buffer) => {
+    if (!keys.includes(CTRL_RIGHT_BRACKET)) return guest.console.write(keys);
+    session.inspector?.end({ by: 'finish' });
+    void qemu.kill();
+  });
   session.onEnd(() => stdin.setRawMode(false));
   const exit = await qemu.ended;
   session.inspector?.end({ by: 'qemu', ...exit });

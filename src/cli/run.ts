@@ -3,6 +3,7 @@ import { UsageError, asUsage } from '../host/errors.ts';
 import { makeScratch } from '../host/scratch.ts';
 import { printable } from '../observe/capture/packet.ts';
 import { checkCards, lenientByDefault, type CardOptions, type Settings } from '../server/adapter/settings.ts';
+import { MachineControls } from '../vm/controls/controls.ts';
 import type { Machine } from '../vm/machine.ts';
 import { asksOnly, choosesDisplay, optionValue, shellWord, unusedNetworks } from '../vm/qemu/arguments.ts';
 import { refuseOwnLoads } from '../vm/qemu/blockers.ts';
@@ -17,6 +18,7 @@ import { withCards, type Session } from './with-card.ts';
 export interface RunArguments extends CommandArguments {
   qemu?: string;
   resume?: string;
+  images?: string;
 }
 
 function checkQemuArguments(qemuArgs: string[]): void {
@@ -73,6 +75,7 @@ export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: st
       inspector?.end({ by: 'save', path });
       await machine.qemu.quit();
     };
+    const controls = new MachineControls(machine, qemuArgs, args.images);
     await machine.start({
       emulator: found ?? (await ensureEmulator(args.qemu, progress)),
       args: qemuArgs,
@@ -83,7 +86,7 @@ export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: st
       // Whoever has the page's address has its screen, and must not have the host's files by that.
       defaultMonitor: !screen,
     });
-    inspector?.offerSave((path) => machine.save(path));
+    inspector?.offerControls(controls);
   };
   const succeedIfRun = (otherwise: string): number => {
     if (started?.cards.every(({ adapter }) => adapter.server.requests > 0) || asksOnly(qemuArgs)) return 0;
