@@ -1,6 +1,6 @@
 import js from '@eslint/js';
 import tseslint from 'typescript-eslint';
-import { PURE, folderOf } from '.dependency-cruiser.js';
+import { PURE, folderOf } from './.dependency-cruiser.js';
 
 const IMPURE_GLOBALS = [
   'setTimeout',

@@ -20,7 +20,7 @@ test.each([
   ['--module a -- -m 64', 'for the built-in guest'],
   ['--log-level loud', 'no level'],
   ['--baseline /dev/zero', 'over 16 MiB'],
-  ['--artifacts LICENSE/x', 'give --artifacts a writable folder'],
+  ['--artifacts LICENSE/x', 'set artifacts to a writable folder'],
   ['--seed 1.5', 'whole number'],
   ['--only', 'Not enough arguments'],
   ['--json --ktap', 'not both'],
