@@ -87,9 +87,27 @@ function summary({ scenarios, findings, seconds }: Report): string {
 /** Each fix has a line. What was not run may be much, and shares one. */
 export function goneLines({ gone = [] }: Pick<Report, 'gone'>): string[] {
   const named = (wanted: Gone['status']): string[] =>
-    gone.filter(({ status }) => status === wanted).map(({ id, function: name }) => (name ? `${id} in ${name}` : id));
+    gone
+      .filter(({ status }) => status === wanted)
+      .map(({ id, function: name }) => (name ? `${id} in ${name}` : id));
   const notRun = some(named('no longer run'));
-  return [...named('fixed').map((name) => `fixed ${name}`), ...(notRun ? [`no longer run: ${notRun}`] : [])].map(oneLine);
+  return [
+    ...named('fixed').map((name) => `fixed ${name}`),
+    ...(notRun ? [`no longer run: ${notRun}`] : []),
+  ].map(oneLine);
+}
+
+/** One line for each reason. */
+function neverHeldLines({ neverHeld, whole }: Report): string[] {
+  if (!neverHeld || !whole) return [];
+  const lines = [...new Set(neverHeld.map(({ reason }) => reason))].map((reason) => {
+    const names = neverHeld.filter((one) => one.reason === reason).map((one) => one.function);
+    return `  ${oneLine(names.join(', '))}: ${reason ?? 'the search has missed it'}`;
+  });
+  return [
+    `Functions that may touch the card and were never held:${lines.length > 0 ? '' : ' none'}`,
+    ...lines,
+  ];
 }
 
 export function reportLines(report: Report): string[] {
@@ -111,7 +129,11 @@ export function reportLines(report: Report): string[] {
     ...rows(true),
     ...scenarios
       .filter((result) => ['FAIL', 'flaky'].includes(verdictOf(result)) && !result.sameAs)
-      .flatMap((failure) => ['', `${verdictOf(failure).toUpperCase()} ${failure.id}`, ...failureLines(failure, alikeOf(failure))]),
+      .flatMap((failure) => [
+        '',
+        `${verdictOf(failure).toUpperCase()} ${failure.id}`,
+        ...failureLines(failure, alikeOf(failure)),
+      ]),
     ...findings.flatMap((finding) => [
       '',
       `${finding.known ? `known ${oneLine(findingName(finding))}` : `FINDING ${finding.id}`}: ${finding.title}, ${finding.count} time${finding.count === 1 ? '' : 's'}`,
@@ -121,6 +143,9 @@ export function reportLines(report: Report): string[] {
     ...goneLines(report),
     ...report.stoppedRecordings.map(oneLine),
     summary(report),
-    ...(neverRan && report.whole ? [`Functions that never ran: ${oneLine(neverRan.join(', ')) || 'none'}`] : []),
+    ...(neverRan && report.whole
+      ? [`Functions that never ran: ${oneLine(neverRan.join(', ')) || 'none'}`]
+      : []),
+    ...neverHeldLines(report),
   ];
 }

@@ -88,6 +88,13 @@ export interface Gone {
   status: 'fixed' | 'no longer run';
 }
 
+/** A function that touches the card, or may, and in which the driver was never held. */
+export interface NeverHeld {
+  function: string;
+  /** Left out if it could have been held, so that the search has missed it. */
+  reason?: string;
+}
+
 export interface Report {
   /** Of this format. Reports without one are version 1. */
   version: number;
@@ -102,6 +109,8 @@ export interface Report {
   gone?: Gone[];
   /** For a Linux module. Functions that the compiler has inlined count with their callers. */
   neverRan?: string[];
+  /** For a Linux module, after a search for races. */
+  neverHeld?: NeverHeld[];
   digests?: Digests;
   /** Each with its reason. */
   stoppedRecordings: string[];

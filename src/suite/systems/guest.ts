@@ -7,7 +7,7 @@ import type { Artifacts } from '../../vm/artifacts.ts';
 import type { MachineOptions } from '../../vm/machine-spec.ts';
 import type { Bench } from '../api/bench.ts';
 import type { Failure } from '../api/failure.ts';
-import type { Place } from '../report/types.ts';
+import type { NeverHeld, Place } from '../report/types.ts';
 import type { System } from './description.ts';
 import type { SuiteScenario, SystemUnderTest } from './suite-scenario.ts';
 
@@ -95,6 +95,8 @@ export interface Guests<Saved = unknown> {
   readonly whyNotReproducible?: string;
   /** The checks that the system's habits have weakened so far. */
   readonly weakened?: string[];
+  /** What all the guests so far have left unsearched. */
+  readonly neverHeld?: NeverHeld[];
   /** Why a scenario cannot be run on it, if it cannot. */
   refusal(scenario: SuiteScenario): string | undefined;
   /** The start that a scenario shares with others, and its name. Undefined if it has one of its own. */
