@@ -4,7 +4,8 @@ import { printable } from '../observe/capture/packet.ts';
 export type Ending =
   /** `reason` is that of QMP's SHUTDOWN event, if one came. The status is 0 for a plain `kill` too. */
   | { by: 'qemu'; status: number | null; signal: string | null; reason?: string }
-  | { by: 'save'; path: string }
+  /** `command` is the shell's line that resumes it. */
+  | { by: 'save'; path: string; command?: string }
   | { by: 'error'; message: string }
   | { by: 'power' }
   | { by: 'signal' }
@@ -20,6 +21,9 @@ const SHUTDOWN_REASONS: Partial<Record<string, string>> = {
   'host-ui': "QEMU's window was closed.",
 };
 
+export const commandAfter = (ending: Ending): string | undefined =>
+  ending.by === 'save' ? (ending.command ?? `thunderlan run --resume ${ending.path}`) : undefined;
+
 export function isFailure(ending: Ending): boolean {
   if (ending.by !== 'qemu') return ending.by === 'error';
   return ending.status !== 0 || ending.reason === 'guest-panic';
@@ -33,7 +37,7 @@ export function describeEnding(ending: Ending): string {
         return `QEMU failed with status ${ending.status}. Its message is in the terminal.`;
       return SHUTDOWN_REASONS[ending.reason ?? ''] ?? 'QEMU has ended.';
     case 'save':
-      return `The machine was saved to ${printable(ending.path)}. To go on with it, give that file to thunderlan run --resume.`;
+      return `The machine was saved to ${printable(ending.path)}. To go on with it, run:`;
     case 'error':
       return `The thunderlan command failed: ${printable(ending.message)}.`;
     case 'power':

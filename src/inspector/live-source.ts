@@ -1,11 +1,10 @@
-import { randomUUID } from 'node:crypto';
 import type { Adapter } from '../server/adapter/adapter.ts';
 import { ALL_FAULTS, control } from '../server/control/requests.ts';
 import { statusOf } from '../server/control/status.ts';
 import { describeImpairment } from '../server/net/impairment.ts';
 import { HISTORY_EVENTS } from '../observe/views/history.ts';
 import { Monitor, SAMPLE_US } from './monitor.ts';
-import type { Source } from './source.ts';
+import { newId, type Source } from './source.ts';
 
 export function liveSource(adapter: Adapter): Source {
   const { card, clock } = adapter;
@@ -15,7 +14,7 @@ export function liveSource(adapter: Adapter): Source {
   monitor.sample(clock.now());
   const { board, mac } = statusOf(adapter);
   return {
-    id: randomUUID(),
+    id: newId(),
     name: `${board}, ${mac}`,
     live: true,
     first: {
@@ -27,7 +26,7 @@ export function liveSource(adapter: Adapter): Source {
         return {
           ...monitor.update(clock.now(), lines, frames),
           live: { connected, requests, cable, failures, unansweredMs, faultNames: ALL_FAULTS },
-          cable: { drops: cable.drops, faults: describeImpairment(cable) },
+          cable: { drops: cable.drops, faults: describeImpairment(cable), partner: cable.partner },
         };
       },
       around: (rule) => monitor.around(rule),

@@ -1,3 +1,4 @@
+import { describePartner } from '../device/board/negotiation.ts';
 import type { CardEvent } from '../device/chip/events.ts';
 import { Findings, selectRules } from '../observe/rules/rules.ts';
 import { TraceError, type TraceReader } from '../observe/trace/reader.ts';
@@ -42,6 +43,7 @@ export class Moment {
     const { drops } = this.cable;
     if (event.type === 'restore') this.start = this.nextSample = event.time;
     if (event.type === 'impairment') this.cable.faults = event.settings;
+    if (event.type === 'cable' && event.partner !== 0) this.cable.partner = describePartner(event.partner);
     this.advanceTo(event.time);
     if (event.type === 'finding') this.findings.add(event);
     if (event.type === 'cableDrop')

@@ -1,16 +1,15 @@
-import { randomUUID } from 'node:crypto';
 import { basename } from 'node:path';
 import { TraceError, TraceReader } from '../observe/trace/reader.ts';
 import { Reconstruction } from '../observe/trace/reconstruction.ts';
 import { Replay } from '../observe/trace/replay.ts';
 import { FileWatch } from './file-watch.ts';
 import { Moment } from './moment.ts';
-import type { Source, View } from './source.ts';
+import { newId, type Source, type View } from './source.ts';
 import type { RecordingView } from './views.ts';
 
 /** A trace file as it was when it was read. Each earlier time is reached by reading it again. */
 class Recording {
-  readonly id = randomUUID();
+  readonly id = newId();
   readonly watch: FileWatch;
   /** Where tabs begin. */
   readonly first: View;

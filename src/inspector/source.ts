@@ -1,4 +1,8 @@
+import { randomBytes } from 'node:crypto';
 import type { Kept, LineView, Update } from './views.ts';
+
+/** Short, since the address bar holds it. */
+export const newId = (): string => randomBytes(6).toString('hex');
 
 /** A card at one time: now if it is running. */
 export interface View {

@@ -3,8 +3,12 @@ import type { WebSocket } from 'ws';
 import type { Source, View } from './source.ts';
 import type { Query, Table, TabUpdate } from './views.ts';
 
-/** Decoding takes the card's time, so a table that is out of sight gets its new rows only if they are this few. */
+/**
+ * Decoding takes the card's time, so a table that is out of sight gets many new rows only now and then. It must get
+ * them, since a command that is killed cannot hand them over.
+ */
 const FEW_ROWS = 50;
+const CATCH_UP_MS = 2000;
 /** How long a tab gets to take its last update. */
 const CLOSE_MS = 1000;
 const BAD_MESSAGE = 1008;
@@ -26,7 +30,7 @@ const QUERY = v.pipe(
 /** What the server shows to all tabs. */
 export interface Shown extends Pick<
   TabUpdate,
-  'key' | 'hasScreen' | 'saveFolder' | 'machine' | 'ending' | 'failed'
+  'key' | 'hasScreen' | 'saveFolder' | 'machine' | 'ending' | 'command' | 'failed'
 > {
   sources: Source[];
 }
@@ -37,6 +41,7 @@ interface Place {
   time?: number;
   view: View;
   sent: Record<Table, number>;
+  sentAt: Record<Table, number>;
 }
 
 /** One browser tab. It gets an update when it has asked for one and there is news, so a slow tab never lags. */
@@ -93,11 +98,13 @@ export class Tab {
     const { sources, ...rest } = this.shown;
     const source = sources[card];
     const { time, rule }: Partial<Query> = chosen.id === source.id ? chosen : {};
-    const { view, sent } = this.placeIn(card, time);
+    const { view, sent, sentAt } = this.placeIn(card, time);
     const { kept } = view;
     const lacking = (name: Table): number => {
       const rows = kept[name].count - sent[name];
-      if (source.live && table !== name && table !== 'both' && rows > FEW_ROWS) return 0;
+      const canWait = source.live && table !== name && table !== 'both' && rows > FEW_ROWS;
+      if (canWait && performance.now() < sentAt[name] + CATCH_UP_MS) return 0;
+      if (rows > FEW_ROWS) sentAt[name] = performance.now();
       sent[name] = kept[name].count;
       return rows;
     };
@@ -120,7 +127,7 @@ export class Tab {
     if (known && known.time === time) return known;
     const view = time === undefined ? source.first : source.at(time);
     if (known && !view) return known;
-    const sent = { lines: 0, frames: 0 };
-    return (this.places[card] = { id: source.id, time, view: view ?? source.first, sent });
+    const [sent, sentAt] = [0, -Infinity].map((start) => ({ lines: start, frames: start }));
+    return (this.places[card] = { id: source.id, time, view: view ?? source.first, sent, sentAt });
   }
 }

@@ -63,7 +63,7 @@ export interface Update {
   };
   recording?: RecordingView;
   /** What the cable has dropped, and its faults as in "loss 0.1, delay 100". */
-  cable: { drops: Record<string, number>; faults: string };
+  cable: { drops: Record<string, number>; faults: string; partner?: string };
   samples: Sample[];
   registers: RegisterGroup[];
   chains: ChainView[];
@@ -110,6 +110,8 @@ export interface TabUpdate extends Update {
   machine?: MachineView;
   /** Why this is the last update. */
   ending?: string;
+  /** What the user may want to run next. */
+  command?: string;
   /** Whether that is anything but a normal end. */
   failed?: boolean;
 }

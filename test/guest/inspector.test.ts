@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import type { Page } from 'playwright-core';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -17,6 +17,7 @@ import {
 } from '../support/browser.ts';
 import { cli, start, startServer } from '../support/commands.ts';
 import { ipxeImage } from '../support/fetch-guests.ts';
+import { notepadDisk } from '../support/boot-sector.ts';
 import { load } from '../support/guests.ts';
 import { scratchPath } from '../support/served.ts';
 import { lookAt } from '../support/tab.ts';
@@ -122,7 +123,7 @@ test('the page shows a real guest, and controls its card, by keyboard', async ()
   ]).toEqual(['403', '403', '403', '403', '200']);
 
   await server.stop();
-  await sees(page, 'Server gone');
+  await sees(page, /^Ended$/);
   expect(await page.locator('img').count()).toBe(0);
 });
 
@@ -275,6 +276,13 @@ test('the button saves a machine with two cards, and the same page shows it resu
   await press(page, 'Save the machine');
   await sees(page, 'The machine was saved to');
   const [, file] = /saved to (\S+)\. /.exec(await page.locator('.notices').innerText());
+  await page.context().grantPermissions(['clipboard-read']);
+  await press(page, 'Copy');
+  await eventually(() => page.evaluate(() => navigator.clipboard.readText())).toMatch(
+    / run .*--resume \S*\.machine/,
+  );
+  expect(await page.locator('.bad:visible').count()).toBe(0);
+  await photograph(page, 'saved');
   expect((await run.ended).status).toBe(0);
 
   const resumed = again('--resume', file, '--inspect', new URL(page.url()).port);
@@ -288,4 +296,97 @@ test('the button saves a machine with two cards, and the same page shows it resu
   // QEMU then ends with status 0, as it does when the guest powers off.
   kill('SIGTERM');
   await sees(page, 'QEMU was killed by a signal.');
+});
+
+test('the page changes a floppy under a running guest, and works its power', async () => {
+  const images = scratchPath();
+  for (const number of '12') {
+    const disk = readFileSync(notepadDisk('floppy', 1440 << 10));
+    disk.write(number, 512);
+    writeFileSync(`${images}/disk${number}.img`, disk);
+  }
+  const upload = notepadDisk('mine.img', 1440 << 10);
+  symlinkSync(upload, `${images}/link.img`);
+  copyFileSync(upload, `${images}/notes.txt`);
+  const qemu = [
+    '-m',
+    '16',
+    '-S',
+    '-serial',
+    'stdio',
+    '-drive',
+    `if=floppy,format=raw,file=${images}/disk1.img`,
+  ];
+  const run = start(cli('run', '--netdev', 'none', '--images', images, '--', ...qemu), {
+    cwd: scratchPath(),
+    stdio: 'pipe',
+  });
+  const page = await openPage(await addressOf(run));
+  const floppy = page.getByRole('group', { name: 'floppy0' });
+  // A BIOS answers the first read after a change with "media changed".
+  const reads = (mark: string) =>
+    eventually(() => (run.child.stdin.write('?'), run.output.stdout.slice(-2))).toBe(`>${mark}`);
+
+  await sees(page, 'The guest is paused.');
+  expect(await page.getByRole('button', { name: 'Inject' }).count()).toBe(0);
+  await press(page, 'Continue');
+  await reads('1');
+  expect(await floppy.getByRole('option').allTextContents()).toEqual(['disk1.img', 'disk2.img']);
+  await floppy.getByLabel('Image').selectOption('disk2.img');
+  await floppy.getByRole('button', { name: 'Insert' }).click();
+  await reads('2');
+  await photograph(page, 'drives');
+  await photograph(page, 'drives', 360);
+
+  for (const name of [upload, '../mine.img', 'link.img', 'notes.txt']) {
+    const body = JSON.stringify(['insert', 'floppy0', name]);
+    expect(await (await fetch(new URL('control', page.url()), { method: 'POST', body })).text()).toContain(
+      'no such image',
+    );
+  }
+  await floppy.getByLabel('Upload…').setInputFiles(upload);
+  await sees(page, 'mine.img (read-only)');
+  await reads('0');
+  await press(page, 'Save the machine');
+  await sees(page, 'Not saved: floppy0 holds an upload, which ends with this run; eject it first');
+  expect(JSON.stringify((await lookAt(page.url())).machine)).not.toContain('/');
+  await floppy.getByRole('button', { name: 'Eject' }).click();
+  await floppy.getByText('empty').waitFor();
+
+  await press(page, 'Pause the guest');
+  await sees(page, 'Guest paused');
+  await press(page, 'Power off');
+  await press(page, 'Yes, power off');
+  await sees(page, 'The machine was powered off.');
+  expect([(await run.ended).status, await page.locator('.bad:visible').count()]).toEqual([0, 0]);
+});
+
+test('pasted text is typed, a guest that is off is shown so and can be reset, and a refused save names its disk', async () => {
+  const vmdk = scratchPath('old.vmdk');
+  writeFileSync(`${vmdk}.flat`, Buffer.alloc(1 << 20));
+  writeFileSync(
+    vmdk,
+    `# Disk DescriptorFile\nversion=1\nCID=1\nparentCID=ffffffff\ncreateType="monolithicFlat"\nRW 2048 FLAT "old.vmdk.flat" 0\n`,
+  );
+  const { page, echoed } = await echoGuest(
+    [],
+    ['-no-shutdown', '-drive', `file=${vmdk},format=vmdk,index=1`],
+  );
+  const paste = async (text: string) => {
+    await page.getByLabel('Text to type').fill(text);
+    await press(page, 'Type it as keys');
+  };
+  await paste('aé');
+  await sees(page, 'a US keyboard has no key for "é"');
+  await press(page, 'Save the machine');
+  await sees(page, /^Not saved: The vmdk format used by "old.vmdk\S*" in ide0-hd1 .*convert that disk/);
+  await paste('A:\\>x\nq');
+  await echoed('!A:\\>x\r');
+  await sees(page, 'The guest is off.');
+  await photograph(page, 'off');
+  await press(page, 'Save the machine');
+  await sees(page, 'reset it first');
+  await press(page, 'Reset');
+  await echoed('!A:\\>x\r!');
+  await sees(page, 'Guest running');
 });

@@ -8,6 +8,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import type { CardOptions } from '../../src/server/adapter/settings.ts';
 import {
   addressOf,
+  brokenWords,
   column,
   enabledIn,
   eventually,
@@ -62,6 +63,16 @@ async function downloaded(page: Page) {
   const lengths = await succeed(['tshark', '-n', '-r', await file.path(), '-T', 'fields', '-e', 'frame.len']);
   return lengths.trim().split('\n');
 }
+
+const rowsInView = (page: Page, which = '') =>
+  page.locator(`.log tbody tr${which}`).evaluateAll((rows) =>
+    rows
+      .filter((row) => {
+        const [{ top, bottom }, box] = [row, row.closest('.log')].map((one) => one.getBoundingClientRect());
+        return top >= box.top + 20 && bottom <= box.bottom + 1;
+      })
+      .map((row) => `${row.dataset.id} ${row.textContent}`),
+  );
 
 describe('a running card', () => {
   test('a filter searches all that is kept, and says what it had to skip', async () => {
@@ -197,18 +208,125 @@ describe('a running card', () => {
     await eventually(() => page.locator('main').innerText()).toMatch(/pin up[^]*QEMU is signalled/);
   });
 
-  test('every tab can be read in a window 640 px wide', async () => {
+  test('every tab can be read in a narrow window and in large text, with no word broken', async () => {
     const { card, page } = await shown();
+    const settings = await page.context().newCDPSession(page);
+    card.adapter.clock.jumpTo(3600e6);
     card.driver.listen(40);
     card.driver.command(RESERVED_BIT);
     card.send(3, PING);
     card.send(1);
     await press(page, 'Pause');
-    for (const tab of ['Board', 'Registers', 'Timeline', 'Frames']) {
-      await goTo(page, tab);
-      if (tab === 'Frames') await page.getByText('echo request').first().click();
-      await photograph(page, tab, 640, 'dark');
+    for (const [width, standard] of [
+      [640, 16],
+      [360, 16],
+      [1024, 24],
+      [1500, 24],
+    ]) {
+      await settings.send('Page.setFontSizes', { fontSizes: { standard } });
+      for (const tab of ['Board', 'Registers', 'Timeline', 'Frames']) {
+        await goTo(page, tab);
+        if (tab === 'Frames') await page.getByText('echo request').first().click();
+        await photograph(page, tab, width, 'dark');
+        expect(await brokenWords(page)).toEqual([]);
+      }
     }
+    expect(await page.locator('body').evaluate((body) => getComputedStyle(body).fontSize)).toBe('19.5px');
+  });
+
+  test('the filter, the choice and the place outlast another tab, a cleared filter and a reload', async () => {
+    const { card, page } = await shown();
+    card.send(150);
+    card.send(1, PING);
+    card.send(150);
+    for (const [tab, other] of [
+      ['Frames', 'Timeline'],
+      ['Timeline', 'Frames'],
+    ]) {
+      const filter = page.getByRole('searchbox');
+      const awayAndBack = async () => {
+        for (const name of [other, tab]) await goTo(page, name);
+        await page.reload();
+      };
+      await goTo(page, tab);
+      await filter.fill('icmp !reply');
+      await page.locator('.log tr', { hasText: 'echo request' }).click();
+      await awayAndBack();
+      expect(await filter.inputValue()).toBe('icmp !reply');
+      await filter.fill('');
+      await eventually(() => rowsInView(page, '.chosen')).toEqual([expect.stringContaining('echo request')]);
+      await awayAndBack();
+      await eventually(() => rowsInView(page, '.chosen')).toHaveLength(1);
+
+      await page.getByRole('region', { name: tab, exact: true }).press('Escape');
+      await page.locator('.log').evaluate((box) => box.scrollTo(0, 0));
+      await eventually(() => page.url()).toContain(tab === 'Frames' ? 'topFrame=0' : 'topEvent=0');
+      await page.locator('.log').evaluate((box) => box.scrollTo(0, 1000));
+      await eventually(() => page.url()).toMatch(tab === 'Frames' ? /topFrame=[1-9]/ : /topEvent=[1-9]/);
+      const [, second] = await rowsInView(page);
+      await awayAndBack();
+      await eventually(async () => (await rowsInView(page)).slice(0, 3)).toContain(second);
+    }
+  });
+
+  test('a finding that is chosen is in view among its events, whatever the filter was', async () => {
+    const { card, page } = await shown();
+    card.send(50);
+    card.driver.command(RESERVED_BIT);
+    card.send(50);
+    await goTo(page, 'Timeline');
+    for (const filter of ['nothing', '!nothing']) {
+      await page.getByRole('searchbox').fill(filter);
+      await page.locator('.log').evaluate((box) => box.scrollTo(0, 0));
+      await press(page, /reserved-bits/);
+      await eventually(() => rowsInView(page, '.chosen')).toEqual([expect.stringContaining('reserved-bits')]);
+      expect(await column(page, 1)).toHaveLength(81);
+    }
+  });
+
+  test('a corrupted frame is marked, a fixed partner is explained, and CH_PARM names its 5 V flag', async () => {
+    const { card, page } = await shown({ partner: '100full' });
+    card.driver.until(() => card.control('status').link.speed > 0);
+    await sees(page, 'The partner is fixed at 100full, and does not negotiate.');
+    expect(await page.locator('main').innerText()).not.toMatch(/(?<!not )negotiated/);
+    card.control('fault', 'corrupt', '1');
+    card.send(1, PING);
+    await goTo(page, 'Frames');
+    await page.locator('tr', { hasText: /tx.*dropped: corrupted.*echo request/ }).waitFor();
+    await goTo(page, 'Registers');
+    expect(
+      await page
+        .getByRole('row', { name: /CH_PARM/ })
+        .locator('.set')
+        .allTextContents(),
+    ).toEqual(['5V']);
+  });
+
+  test('tables that were out of sight have rows after the server is lost during traffic', async () => {
+    const card = await running();
+    const { url } = await inspect([card]);
+    const page = await openPage(url);
+    let hasHadRows = false;
+    let isLost = false;
+    // As a kill does, this ends the connection with no last update. Each update is far behind the one before.
+    await page.routeWebSocket(/tab$/, (tab) => {
+      if (isLost) return tab.close();
+      tab.connectToServer().onMessage((message) => {
+        if (isLost) return;
+        const { frames, lines } = JSON.parse(String(message));
+        tab.send(message);
+        isLost = hasHadRows && frames.length + lines.length === 0;
+        hasHadRows ||= frames.length === 500;
+        if (isLost) void tab.close();
+        else card.send(2000);
+      });
+    });
+    await page.reload();
+    await sees(page, 'The thunderlan command was killed');
+    await goTo(page, 'Frames');
+    await sees(page, /^500 frames\..*Not yet received: [\d,]+ later frames/);
+    await goTo(page, 'Timeline');
+    await sees(page, /^2,000 events\./);
   });
 
   test('the Save button names a new file itself, and says why a save failed', async () => {
@@ -285,7 +403,7 @@ describe('a recording', () => {
     expect(await clock(page).inputValue()).toBe(tenSteps);
 
     const second = await page.context().newPage();
-    await second.goto(page.url());
+    await second.goto(page.url().split('#')[0]);
     expect(await clock(second).inputValue()).toBe('1.686059');
     const { x, y, width, height } = await second.getByRole('slider').boundingBox();
     await second.mouse.move(x + width - 8, y + height / 2);
@@ -295,6 +413,7 @@ describe('a recording', () => {
     await second.mouse.up();
     await seek(second, 'soon');
     await sees(second, '"soon" is no time');
+    await page.reload();
     expect(await clock(page).inputValue()).toBe(tenSteps);
   });
 

@@ -59,7 +59,7 @@ export const column = (page: Page, number: number) =>
 /** The labels of the controls that can be used there. */
 export const enabledIn = (page: Page, where: string) =>
   page
-    .locator(`:is(${where}) :is(button, select, input):enabled:not(.finding, [role=tab])`)
+    .locator(`:is(${where}) :is(button, select, input, textarea):enabled:not(.finding, [role=tab])`)
     .evaluateAll((all) => all.map((one) => one.ariaLabel ?? one.textContent));
 
 /** Checks that nothing is cut off or lies outside a window of that width, and leaves a picture in test-results/inspector. */
@@ -85,3 +85,19 @@ export async function photograph(
   const background = await page.locator('body').evaluate((body) => getComputedStyle(body).backgroundColor);
   expect(parseInt(background.slice(4)) < 128).toBe(colorScheme === 'dark');
 }
+
+/** The numbers and words that run over the end of a line. */
+export const brokenWords = (page: Page) =>
+  page.evaluate(() => {
+    const broken = [];
+    const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+    for (let node; (node = texts.nextNode());) {
+      for (const { 0: word, index } of node.data.matchAll(/\w+([.:,]\w+)*/g)) {
+        const range = new Range();
+        range.setStart(node, index);
+        range.setEnd(node, index + word.length);
+        if (new Set([...range.getClientRects()].map(({ top }) => top)).size > 1) broken.push(word);
+      }
+    }
+    return broken;
+  });

@@ -11,10 +11,14 @@ function isSet(group: Group, register: string, field: string): boolean {
   return fields.some(({ name, value }) => name === field && value !== 0);
 }
 
-function phyState(phy: Group, { link, faults }: Update['status']): string {
+/** Such a partner offers no negotiation, so a PHY can only sense its speed. */
+const isFixed = (partner = ''): boolean => /^\d/.test(partner);
+
+function phyState(phy: Group, { status: { link, faults }, cable }: Update): string {
   if ('dead-phy' in faults) return 'dead, by an injected fault';
   if (isSet(phy, 'control', 'PowerDown')) return 'powered down';
-  const negotiation = isSet(phy, 'status', 'AutonegComplete') ? 'negotiated' : 'not negotiated';
+  const outcome = isFixed(cable.partner) ? 'speed sensed' : 'negotiated';
+  const negotiation = isSet(phy, 'status', 'AutonegComplete') ? outcome : 'not negotiated';
   const isolated = isSet(phy, 'control', 'Isolate');
   // The bit stays low after a loss until the driver has read it.
   const low = link.speed > 0 && !isolated ? 'link bit still low' : 'link bit low';
@@ -72,6 +76,15 @@ export function Board({ update }: { update: Update }): VNode {
         <strong class={`pill ${link.speed > 0 ? 'good' : 'bad'}`}>
           {link.speed > 0 ? `${link.speed} Mbit/s ${link.fullDuplex ? 'full' : 'half'} duplex` : 'No link'}
         </strong>
+        {isFixed(cable.partner) && (
+          <p class="dim remark">
+            The partner is fixed at {cable.partner}, and does not negotiate. A PHY that tries to senses only
+            its speed, and takes half duplex.
+            {link.speed > 0 && link.fullDuplex !== cable.partner?.endsWith('full') && (
+              <b class="warn"> The two ends now differ in duplex.</b>
+            )}
+          </p>
+        )}
         {faults && <p class="warn remark">Injected faults: {faults}.</p>}
         {live?.unansweredMs !== undefined && (
           <p class="warn remark">
@@ -115,7 +128,7 @@ export function Board({ update }: { update: Update }): VNode {
         />
         <Facts
           title="PHYs"
-          rows={phys.map((phy) => [phy.title.replace(/.*, /, ''), phyState(phy, status)])}
+          rows={phys.map((phy) => [phy.title.replace(/.*, /, ''), phyState(phy, update)])}
           otherwise="This board has no managed PHY."
         />
       </div>

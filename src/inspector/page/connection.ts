@@ -17,10 +17,10 @@ export interface Connection {
   answered: boolean;
 }
 
-/** The page holds the rows that the server keeps, and no others, so its tables have no gaps. */
+/** The page holds the rows that the server kept when it last sent any, so its tables have no gaps. */
 function merge<Row extends { id: number }>(known: Row[], fresh: Row[], { first, count }: Kept[Table]): Row[] {
-  const end = fresh.at(0)?.id ?? count;
-  return [...known.filter(({ id }) => id >= first && id < end), ...fresh];
+  if (fresh.length === 0) return known.filter(({ id }) => id < count);
+  return [...known.filter(({ id }) => id >= first && id < fresh[0].id), ...fresh];
 }
 
 function follow(updates: TabUpdate[], next: TabUpdate): TabUpdate[] {
@@ -91,9 +91,14 @@ export function useConnection(wanted: Omit<Query, 'serial'>): Connection {
   return { updates, state, answered: updates.at(-1)?.serial === query.serial };
 }
 
-/** Sends a request to the card with this id. Returns why it was refused, or nothing. */
-export function post(path: 'control' | 'save', id: string, words: string[] = []): Promise<string> {
-  return fetch(`${path}?id=${id}`, { method: 'POST', body: JSON.stringify(words) })
+/** Sends words or bytes to the card with this id. Returns why they were refused, or nothing. */
+export function post(
+  path: 'control' | 'save' | 'upload' | 'type',
+  parameters: Record<string, string> & { id: string },
+  content: string[] | Blob = [],
+): Promise<string> {
+  const body = content instanceof Blob ? content : JSON.stringify(content);
+  return fetch(`${path}?${String(new URLSearchParams(parameters))}`, { method: 'POST', body })
     .then((response) => response.text())
     .catch(() => 'the server has gone');
 }

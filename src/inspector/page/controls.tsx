@@ -15,10 +15,10 @@ const SUGGESTED: Partial<Record<string, string>> = {
 /** Returns the way to send requests to a card, and the refusal of the last one. */
 export function useRequest(id: string): [refusal: VNode, send: (...words: string[]) => void] {
   const [refusal, setRefusal] = useState('');
-  return [<Refusal text={refusal} />, (...words) => void post('control', id, words).then(setRefusal)];
+  return [<Refusal text={refusal} />, (...words) => void post('control', { id }, words).then(setRefusal)];
 }
 
-function Refusal({ text }: { text: string }): VNode {
+export function Refusal({ text }: { text: string }): VNode {
   return (
     <span class="bad" role="alert">
       {text}
@@ -32,12 +32,11 @@ export function Save({ id, folder, disabled }: { id: string; folder: string; dis
   const save = async (): Promise<void> => {
     setRefusal('');
     setSaving(true);
-    setRefusal(await post('save', id));
+    setRefusal(await post('save', { id }));
     setSaving(false);
   };
   return (
     <fieldset disabled={disabled}>
-      <h2>Machine</h2>
       <button onClick={() => saving || void save()}>{saving ? 'Saving…' : 'Save the machine'}</button>
       <p class="dim">This writes a new file in {folder}, and ends the run.</p>
       <Refusal text={disabled || !refusal ? '' : `Not saved: ${refusal}`} />
@@ -49,9 +48,11 @@ interface ControlsProps {
   update: TabUpdate;
   live: NonNullable<TabUpdate['live']>;
   disabled: boolean;
+  /** Someone who is looking at the guest's screen has no use for faults. */
+  folded: boolean;
 }
 
-export function Controls({ update, live, disabled }: ControlsProps): VNode {
+export function Controls({ update, live, disabled, folded }: ControlsProps): VNode {
   const [refusal, send] = useRequest(update.id);
   const [fault, setFault] = useState('crc');
   const [amount, setAmount] = useState('1');
@@ -87,34 +88,39 @@ export function Controls({ update, live, disabled }: ControlsProps): VNode {
           </select>
         </label>
       </fieldset>
-      <form onSubmit={inject}>
-        <fieldset disabled={disabled}>
+      <details key={folded} open={!folded}>
+        <summary>
           <h2>Faults</h2>
-          <label>
-            Fault
-            <select value={fault} onChange={({ currentTarget }) => choose(currentTarget.value)}>
-              {Object.keys(live.faultNames).map((name) => name !== 'clear' && <option>{name}</option>)}
-            </select>
-          </label>
-          <label>
-            N
-            <input
-              value={amount}
-              inputMode="decimal"
-              onInput={({ currentTarget }) => setAmount(currentTarget.value)}
-            />
-          </label>
-          <p class="dim sentence">{live.faultNames[fault]}.</p>
-          <div class="toolbar">
-            <button class="primary">Inject</button>
-            <button type="button" onClick={() => send('fault', 'clear')}>
-              Clear all
-            </button>
-          </div>
-          {faults && <p class="warn">In force: {faults}</p>}
-          {refusal}
-        </fieldset>
-      </form>
+          {faults && <span class="warn"> are in force</span>}
+        </summary>
+        <form onSubmit={inject}>
+          <fieldset disabled={disabled}>
+            <label>
+              Fault
+              <select value={fault} onChange={({ currentTarget }) => choose(currentTarget.value)}>
+                {Object.keys(live.faultNames).map((name) => name !== 'clear' && <option>{name}</option>)}
+              </select>
+            </label>
+            <label>
+              N
+              <input
+                value={amount}
+                inputMode="decimal"
+                onInput={({ currentTarget }) => setAmount(currentTarget.value)}
+              />
+            </label>
+            <p class="dim sentence">{live.faultNames[fault]}.</p>
+            <div class="toolbar">
+              <button class="primary">Inject</button>
+              <button type="button" onClick={() => send('fault', 'clear')}>
+                Clear all
+              </button>
+            </div>
+            {faults && <p class="warn">In force: {faults}</p>}
+            {refusal}
+          </fieldset>
+        </form>
+      </details>
     </>
   );
 }

@@ -1,8 +1,9 @@
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
-import type { FrameView, Update } from '../views.ts';
+import { useRef } from 'preact/hooks';
+import type { FrameView } from '../views.ts';
 import { hexDump, matches, seconds } from './format.ts';
-import { Coverage, Filter, LogTable } from './log-table.tsx';
+import { Coverage, Filter, LogTable, chooseByKeys } from './log-table.tsx';
+import type { TabProps } from './place.ts';
 
 const HEADINGS = ['Time', 'Way', 'Source', 'Destination', 'Protocol', 'Bytes', 'Info'];
 
@@ -17,7 +18,7 @@ function Detail({ frame, onClose }: { frame: FrameView; onClose: () => void }): 
         <button onClick={onClose}>Close</button>
       </div>
       <pre>{frame.layers.join('\n')}</pre>
-      <pre class="dim">{hexDump(frame.data)}</pre>
+      <pre class="dim dump">{hexDump(frame.data)}</pre>
     </section>
   );
 }
@@ -64,34 +65,26 @@ function Download({ header, frames }: { header: string; frames: FrameView[] }): 
   );
 }
 
-export function Frames({ update }: { update: Update }): VNode {
-  const [filter, setFilter] = useState('');
-  const [picked, setChosen] = useState<FrameView>();
-  // The slider may have gone back to before this frame.
-  const chosen = picked && picked.time <= update.time ? picked : undefined;
+export function Frames({ update, place, move }: TabProps): VNode {
+  const filter = place.findFrames ?? '';
+  // A frame stays open when its row has left the table, unless the slider has gone back to before it.
+  const last = useRef<FrameView>(undefined);
+  const chosen = [...update.frames, last.current].find(
+    (frame) => frame && frame.id + 1 === place.frame && frame.time <= update.time,
+  );
+  last.current = chosen;
+  const setChosen = (frame?: FrameView): void => move({ frame: frame && frame.id + 1 });
   const shown = update.frames.filter((frame) => matches(filter, textOf(frame)));
-  useEffect(() => void document.querySelector('tr.chosen')?.scrollIntoView({ block: 'nearest' }), [chosen]);
-
-  const onKeyDown = (event: KeyboardEvent): void => {
-    if (event.key === 'Escape') setChosen(undefined);
-    if (event.key !== 'ArrowDown' && event.key !== 'ArrowUp') return;
-    event.preventDefault();
-    const next =
-      event.key === 'ArrowDown'
-        ? shown.find(({ id }) => id > (chosen?.id ?? -1))
-        : shown.findLast(({ id }) => id < (chosen?.id ?? Infinity));
-    setChosen(next ?? chosen);
-  };
   const rows = shown.map((frame) => {
     const { id, time, direction, source, destination, protocol, length, info, drop } = frame;
     return (
-      <tr key={id} class={id === chosen?.id ? 'chosen' : ''} onClick={() => setChosen(frame)}>
+      <tr key={id} data-id={id} class={id === chosen?.id ? 'chosen' : ''} onClick={() => setChosen(frame)}>
         <td class="dim">{seconds(time)}</td>
         <td class={direction === 'tx' ? 'series-1' : 'series-2'}>{direction}</td>
-        <td>{source}</td>
-        <td>{destination}</td>
+        <td class="source">{source}</td>
+        <td class="destination">{destination}</td>
         <td>{protocol}</td>
-        <td>{length}</td>
+        <td class="length">{length}</td>
         <td>
           {drop && <b class="bad">dropped: {drop} </b>}
           {info}
@@ -102,11 +95,23 @@ export function Frames({ update }: { update: Update }): VNode {
   return (
     <div class="pane">
       <div class="toolbar">
-        <Filter label="Filter frames, like: tcp !syn" onChange={setFilter} />
+        <Filter
+          label="Filter frames, like: tcp !syn"
+          value={filter}
+          onChange={(findFrames) => move({ findFrames })}
+        />
         <Download header={update.pcapngHeader} frames={shown} />
       </div>
       <Coverage update={update} table="frames" matching={filter.trim() ? shown.length : undefined} />
-      <LogTable label="Frames" headings={HEADINGS} follows={!chosen} onKeyDown={onKeyDown}>
+      <LogTable
+        label="Frames"
+        headings={HEADINGS}
+        chosen={chosen?.id}
+        filter={filter}
+        top={place.topFrame}
+        onScrolled={(topFrame) => move({ topFrame })}
+        onKeyDown={chooseByKeys(shown, chosen?.id, setChosen)}
+      >
         {rows}
       </LogTable>
       {chosen && <Detail frame={chosen} onClose={() => setChosen(undefined)} />}

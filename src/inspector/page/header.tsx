@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
-import type { TabUpdate } from '../views.ts';
+import { useState } from 'preact/hooks';
+import type { MachineView, TabUpdate } from '../views.ts';
 import type { Connection } from './connection.ts';
 import { seconds } from './format.ts';
 
@@ -62,13 +63,23 @@ export function CardChooser({ shown, connection: { state, updates }, onChoose }:
   );
 }
 
+const POWER_PILLS: Record<MachineView['power'], [tone: string, text: string]> = {
+  running: ['good', 'Guest running'],
+  paused: ['warn', 'Guest paused'],
+  asleep: ['warn', 'Guest asleep'],
+  off: ['dim', 'Guest off'],
+  stopped: ['bad', 'Guest crashed'],
+};
+
 function stateOf(
-  { live, recording, ending }: TabUpdate,
+  { live, recording, machine, ending, failed }: TabUpdate,
   state: Connection['state'],
 ): [tone: string, text: string] {
-  if (ending !== undefined || state === 'lost') return ['bad', 'Server gone'];
+  if (ending !== undefined) return failed ? ['bad', 'Failed'] : ['dim', 'Ended'];
+  if (state === 'lost') return ['bad', 'Server gone'];
   if (state === 'silent') return ['bad', 'No answer'];
   if (recording) return ['', recording.name];
+  if (machine) return POWER_PILLS[machine.power];
   if (live?.connected) return ['good', 'QEMU attached'];
   return ['warn', live?.requests ? 'QEMU has left' : 'Waiting for QEMU'];
 }
@@ -86,10 +97,27 @@ export function Notice({ tone = 'warn', children }: { tone?: string; children: C
   return <p class={`notice ${tone}`}>{children}</p>;
 }
 
+function Command({ text }: { text: string }): VNode {
+  const [copied, setCopied] = useState(false);
+  const copy = (): Promise<void> => navigator.clipboard.writeText(text).then(() => setCopied(true));
+  return (
+    <>
+      <code>{text}</code>{' '}
+      <button onClick={() => void copy().catch(() => {})}>{copied ? 'Copied' : 'Copy'}</button>
+    </>
+  );
+}
+
 /** Why nothing on the page moves any more, if that is so. */
 export function Stopped({ latest, state }: { latest: TabUpdate; state: Connection['state'] }): VNode | null {
   const last = latest.live && ` The last update was at ${seconds(latest.time)} s.`;
-  if (latest.ending !== undefined) return <Notice>{latest.ending}</Notice>;
+  const { ending, command, failed } = latest;
+  if (ending !== undefined)
+    return (
+      <Notice tone={failed ? 'bad' : ''}>
+        {ending} {command && <Command text={command} />}
+      </Notice>
+    );
   if (state === 'silent')
     return <Notice tone="bad">The server does not answer. It may be suspended, as by Ctrl-Z.{last}</Notice>;
   if (state === 'lost')

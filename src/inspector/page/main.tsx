@@ -7,46 +7,41 @@ import { Controls, Save } from './controls.tsx';
 import { Findings } from './findings.tsx';
 import { seconds } from './format.ts';
 import { Frames } from './frames.tsx';
-import { CardChooser, Notice, StatePill, Stopped, TABS, Tabs, type Tab } from './header.tsx';
+import { CardChooser, Notice, StatePill, Stopped, TABS, Tabs } from './header.tsx';
+import { Drives, Paste, Power } from './machine.tsx';
+import { NO_CHOICES, usePlace, type Move } from './place.ts';
 import { FileNotices, Seeker, canSeek } from './recording.tsx';
 import { Registers } from './registers.tsx';
 import { Screen } from './screen.tsx';
 import { Timeline } from './timeline.tsx';
 
-const TABLES: Partial<Record<string, Query['table']>> = { Frames: 'frames', Timeline: 'lines' };
+const TABLES = new Map<unknown, Query['table']>([
+  ['Frames', 'frames'],
+  ['Timeline', 'lines'],
+]);
 
-/** What the user has chosen in one card or recording. None of it carries over to another. */
-interface Choices extends Pick<Query, 'id' | 'time' | 'rule'> {
-  /** A pause first asks for all that is kept, and then holds the answer. */
-  paused?: 'asked' | TabUpdate;
-}
-
-/** The card's number is in the address, so that it outlasts a reload. */
-function useCard(): [card: number, choose: (card: number) => void] {
-  const [card, setCard] = useState(Number(/^#card([1-9]\d?)$/.exec(location.hash)?.[1] ?? 1) - 1);
-  const choose = (chosen: number): void => {
-    history.replaceState(null, '', `#card${chosen + 1}`);
-    setCard(chosen);
-  };
-  return [card, choose];
-}
+/** A pause first asks for all that is kept, and then holds the answer. */
+type Pause = 'asked' | TabUpdate;
 
 function Page(): VNode {
-  const [card, setCard] = useCard();
-  const [chosenTab, setTab] = useState<Tab>();
-  const [choices, setChoices] = useState<Choices>({});
-  const { paused: pause, ...query } = choices;
-  const table = pause === 'asked' ? 'both' : pause ? undefined : TABLES[chosenTab ?? ''];
-  const connection = useConnection({ ...query, card, table });
+  const [given, go] = usePlace();
+  const [pause, setPause] = useState<Pause>();
+  /** Counts the choices of a finding, so that each brings it into view. */
+  const [jumps, setJumps] = useState(0);
+  const card = Math.max(0, (given.card ?? 1) - 1);
+  const table = pause === 'asked' ? 'both' : pause ? undefined : TABLES.get(given.tab);
+  const connection = useConnection({ id: given.of, time: given.time, rule: given.rule, card, table });
   const { updates, state, answered } = connection;
   const newest = updates.at(-1);
   const latest = updates.find(({ id, cards }) => id === (cards.at(card) ?? cards[0]).id) ?? newest;
-  const { time, rule, paused }: Choices = choices.id === latest?.id ? choices : {};
-  const choose = (change: Choices): void => setChoices({ id: latest?.id, time, rule, paused, ...change });
+  const stale = latest && given.of !== latest.id ? NO_CHOICES : {};
+  const place = { ...given, ...stale };
+  const move: Move = (change) => go({ ...stale, of: latest?.id, ...change });
+  const paused = pause === 'asked' || pause?.id === latest?.id ? pause : undefined;
   const over = state === 'lost' || latest?.ending !== undefined;
   useLayoutEffect(() => {
-    if (choices.id !== undefined && choices.id !== latest?.id) setChoices({});
-    else if (paused === 'asked' && (answered || over)) choose({ paused: latest });
+    if (paused !== pause) setPause(undefined);
+    else if (paused === 'asked' && (answered || over)) setPause(latest);
   });
   if (!latest)
     return (
@@ -55,22 +50,29 @@ function Page(): VNode {
 
   const frozen = paused === 'asked' ? undefined : paused;
   const shown = frozen ?? latest;
-  const { id, live, recording } = latest;
+  const { id, live, recording, machine } = latest;
   const tabs = TABS.filter((name) => name !== 'Screen' || latest.hasScreen);
-  const tab = tabs.find((name) => name === chosenTab) ?? tabs[0];
+  const tab = tabs.find((name) => name === place.tab) ?? tabs[0];
+  const props = { update: shown, place, move };
   const seeking = recording !== undefined && !answered && !over;
   return (
     <>
       <header>
         <h1>ThunderLAN</h1>
-        <Tabs tabs={tabs} tab={tab} onChoose={setTab} />
-        {latest.cards.length > 1 && <CardChooser shown={latest} connection={connection} onChoose={setCard} />}
+        <Tabs tabs={tabs} tab={tab} onChoose={(chosen) => go({ tab: chosen })} />
+        {latest.cards.length > 1 && (
+          <CardChooser
+            shown={latest}
+            connection={connection}
+            onChoose={(chosen) => go({ card: chosen + 1 })}
+          />
+        )}
         <StatePill latest={latest} state={state} />
-        {live && (
+        {live && (tab !== 'Screen' || frozen) && (
           <button
             class={frozen ? 'primary' : ''}
             disabled={over && !frozen}
-            onClick={() => choose({ paused: frozen ? undefined : 'asked' })}
+            onClick={() => setPause(frozen ? undefined : 'asked')}
           >
             {frozen ? 'Resume' : paused ? 'Pausing…' : 'Pause'}
           </button>
@@ -81,7 +83,9 @@ function Page(): VNode {
         {frozen && (
           <Notice>
             <b>Paused at {seconds(frozen.time)} s.</b> The page shows the card as it was then.
-            {!over && ` The guest runs on${latest.hasScreen ? ', and its screen is live' : ''}.`}
+            {!over &&
+              (machine?.power ?? 'running') === 'running' &&
+              ` The guest runs on${latest.hasScreen ? ', and its screen is live' : ''}.`}
           </Notice>
         )}
         {live?.failures.map((failure) => (
@@ -95,23 +99,30 @@ function Page(): VNode {
         class={frozen && tab !== 'Screen' ? 'paused' : ''}
         tabIndex={0}
       >
-        {latest.hasScreen && <Screen status={latest.status} visible={tab === 'Screen'} over={over} />}
-        {tab === 'Board' && <Board key={id} update={shown} />}
-        {tab === 'Registers' && <Registers key={id} update={shown} />}
-        {tab === 'Frames' && <Frames key={id} update={shown} />}
-        {tab === 'Timeline' && (
-          <Timeline key={id} update={shown} rule={rule} onLeave={() => choose({ rule: undefined })} />
+        {latest.hasScreen && (
+          <Screen status={latest.status} power={machine?.power} visible={tab === 'Screen'} over={over} />
         )}
+        {tab === 'Board' && <Board key={id} update={shown} />}
+        {tab === 'Registers' && <Registers key={id} {...props} />}
+        {tab === 'Frames' && <Frames key={id} {...props} />}
+        {tab === 'Timeline' && <Timeline key={`${id} ${jumps}`} {...props} />}
       </main>
       <aside key={id}>
+        {machine && <Power id={id} machine={machine} disabled={over} />}
         {latest.saveFolder !== undefined && <Save id={id} folder={latest.saveFolder} disabled={over} />}
-        {live && <Controls update={latest} live={live} disabled={over} />}
+        {machine && tab === tabs[0] && (
+          <>
+            <Drives id={id} machine={machine} disabled={over} />
+            <Paste id={id} machine={machine} disabled={over} />
+          </>
+        )}
+        {live && <Controls update={latest} live={live} disabled={over} folded={tab === 'Screen'} />}
         {recording && (
           <Seeker
             recording={recording}
-            time={seeking ? (time ?? latest.time) : latest.time}
+            time={seeking ? (place.time ?? latest.time) : latest.time}
             disabled={over || !canSeek(recording)}
-            onSeek={(to) => choose({ time: to })}
+            onSeek={(to) => move({ time: to })}
           />
         )}
         {shown.hint && (
@@ -123,9 +134,16 @@ function Page(): VNode {
         <Findings
           update={shown}
           canSeek={!over && recording !== undefined && canSeek(recording)}
-          onChoose={(chosen, until) => {
-            choose({ rule: chosen, time: until ?? time });
-            setTab('Timeline');
+          onChoose={(rule, time = place.time) => {
+            move({
+              tab: 'Timeline',
+              rule,
+              time,
+              findEvents: undefined,
+              event: undefined,
+              topEvent: undefined,
+            });
+            setJumps(jumps + 1);
           }}
         />
       </aside>

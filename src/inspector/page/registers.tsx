@@ -1,8 +1,9 @@
 import type { VNode } from 'preact';
-import { useRef, useState } from 'preact/hooks';
+import { useRef } from 'preact/hooks';
 import type { Update } from '../views.ts';
 import { matches } from './format.ts';
 import { Filter } from './log-table.tsx';
+import type { TabProps } from './place.ts';
 
 /** How many updates of a running card a change stays highlighted for. In a recording it is one. */
 const HIGHLIGHT_UPDATES = 4;
@@ -23,8 +24,8 @@ function useChanges({ time, live }: Update): (key: string, value: string | numbe
   };
 }
 
-export function Registers({ update }: { update: Update }): VNode {
-  const [filter, setFilter] = useState('');
+export function Registers({ update, place, move }: TabProps): VNode {
+  const filter = place.findRegisters ?? '';
   const changed = useChanges(update);
   const tables = update.registers.map(({ title, registers }) => {
     const rows = registers.flatMap(({ name, address, about, value, fields }) => {
@@ -65,7 +66,11 @@ export function Registers({ update }: { update: Update }): VNode {
   return (
     <div class="board">
       <div class="toolbar">
-        <Filter label="Filter registers and bits" onChange={setFilter} />
+        <Filter
+          label="Filter registers and bits"
+          value={filter}
+          onChange={(findRegisters) => move({ findRegisters })}
+        />
         <span class="dim">Registers in hexadecimal, fields in decimal. Looking clears nothing.</span>
       </div>
       {tables}

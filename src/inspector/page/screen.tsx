@@ -1,10 +1,16 @@
 import type { RefObject, VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
-import type { Update } from '../views.ts';
+import type { MachineView, Update } from '../views.ts';
 import { socketAddress } from './address.ts';
 import { Viewer } from './viewer.ts';
 
 const RETRY_MS = 500;
+const STILL = {
+  paused: 'The guest is paused.',
+  asleep: 'The guest is asleep. Continue wakes it.',
+  off: 'The guest is off. Reset starts it again.',
+  stopped: 'The guest has crashed. Reset starts it again.',
+};
 
 /** Chromium can give Esc, Ctrl-W and Alt-Tab to a page that has the full screen. */
 const { keyboard } = navigator as { keyboard?: { lock(): Promise<void> } };
@@ -57,13 +63,14 @@ function release(): void {
 
 interface ScreenProps {
   status: Update['status'];
+  power?: MachineView['power'];
   /** The screen stays connected behind the other tabs, so that it has the guest's last picture. */
   visible: boolean;
   over: boolean;
 }
 
 /** The guest's screen, keyboard and mouse. */
-export function Screen({ status: { link, counters }, visible, over }: ScreenProps): VNode {
+export function Screen({ status: { link, counters }, power = 'running', visible, over }: ScreenProps): VNode {
   const whole = useRef<HTMLDivElement>(null);
   const holder = useRef<HTMLDivElement>(null);
   const still = useRef<HTMLCanvasElement>(null);
@@ -131,6 +138,7 @@ export function Screen({ status: { link, counters }, visible, over }: ScreenProp
       <div class={`picture ${relative && viewer ? 'relative' : ''}`}>
         <canvas ref={still} hidden={viewer !== undefined} role="img" aria-label="The guest's last picture" />
         <div ref={holder} role="application" aria-label="The guest's screen" />
+        {power !== 'running' && !over && <p class="veil">{STILL[power]}</p>}
       </div>
       {viewer && (
         <p class="dim">

@@ -1,34 +1,38 @@
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
-import type { TabUpdate } from '../views.ts';
+import { useState } from 'preact/hooks';
+import type { LineView } from '../views.ts';
 import { matches, seconds } from './format.ts';
-import { Coverage, Filter, LogTable } from './log-table.tsx';
+import { Coverage, Filter, LogTable, chooseByKeys } from './log-table.tsx';
+import type { TabProps } from './place.ts';
 
 const HEADINGS = ['Time', 'Kind', 'Event'];
 
-interface TimelineProps {
-  update: TabUpdate;
-  /** Set to show only the lines that are around this rule's first finding. */
-  rule?: string;
-  onLeave: () => void;
-}
-
-export function Timeline({ update, rule, onLeave }: TimelineProps): VNode {
-  const [filter, setFilter] = useState('');
+/** With a `rule`, it shows only the lines that are around that rule's first finding. */
+export function Timeline({ update, place, move }: TabProps): VNode {
+  const { rule, event, findEvents: filter = '' } = place;
+  // Each visit is a new table, which begins at the newest row.
+  const [visits, setVisits] = useState(0);
+  const leave = (): void => {
+    move({ rule: undefined, event: undefined, topEvent: undefined });
+    setVisits(visits + 1);
+  };
   const lines = rule ? (update.around[rule] ?? []) : update.lines;
-  const target = lines.find(({ kind, text }) => rule && kind === 'finding' && text.startsWith(`${rule}:`));
-  useEffect(
-    () => void document.querySelector('tr.chosen')?.scrollIntoView({ block: 'center' }),
-    [target?.id],
-  );
-
+  const finding = lines.find(({ kind, text }) => rule && kind === 'finding' && text.startsWith(`${rule}:`));
+  const chosen = lines.find(({ id }) => id === event) ?? finding;
+  const choose = (line?: LineView): void => move({ event: line?.id });
   const shown = lines.filter(
-    (line) => line === target || matches(filter, `${seconds(line.time)} ${line.kind} ${line.text}`),
+    (line) => line === finding || matches(filter, `${seconds(line.time)} ${line.kind} ${line.text}`),
   );
   const rows = shown.map((line) => {
     const { id, time, kind, text } = line;
     return (
-      <tr key={id} data-kind={kind} class={line === target ? 'chosen' : ''}>
+      <tr
+        key={id}
+        data-id={id}
+        data-kind={kind}
+        class={line === chosen ? 'chosen' : ''}
+        onClick={() => choose(line)}
+      >
         <td class="dim">{seconds(time)}</td>
         <td>
           <span class="kind">{kind}</span>
@@ -40,18 +44,31 @@ export function Timeline({ update, rule, onLeave }: TimelineProps): VNode {
   return (
     <div class="pane">
       <div class="toolbar">
-        <Filter label="Filter events, like: irq, or !mii" onChange={setFilter} />
-        {rule && <button onClick={onLeave}>Back to the latest</button>}
+        <Filter
+          label="Filter events, like: irq, or !mii"
+          value={filter}
+          onChange={(findEvents) => move({ findEvents })}
+        />
+        {(rule ?? event) !== undefined && <button onClick={leave}>Back to the latest</button>}
       </div>
       {rule ? (
         <p class="warn">
           Only the events around the first {rule}
-          {!target && ', of which the page has none at this time'}.
+          {!finding && ', of which the page has none at this time'}.
         </p>
       ) : (
         <Coverage update={update} table="lines" matching={filter.trim() ? shown.length : undefined} />
       )}
-      <LogTable key={rule} label="Timeline" headings={HEADINGS} follows={!rule}>
+      <LogTable
+        key={`${rule} ${visits}`}
+        label="Timeline"
+        headings={HEADINGS}
+        chosen={chosen?.id}
+        filter={filter}
+        top={place.topEvent}
+        onScrolled={(topEvent) => move({ topEvent })}
+        onKeyDown={chooseByKeys(shown, chosen?.id, choose)}
+      >
         {rows}
       </LogTable>
     </div>

@@ -10,7 +10,14 @@ const HIGH_WATER = 128;
 /** Frames handed on in one turn, so that a flood cannot starve the registers. */
 const BATCH = 64;
 
-export const CABLE_DROP_REASONS = ['loss', 'queue-full', 'bad-frame', 'unplugged', 'ignored'] as const;
+export const CABLE_DROP_REASONS = [
+  'loss',
+  'queue-full',
+  'bad-frame',
+  'unplugged',
+  'ignored',
+  'corrupted',
+] as const;
 export type CableDropReason = (typeof CABLE_DROP_REASONS)[number];
 
 /** The card, as the cable sees it. It is called only from the event loop, never from inside its own call. */

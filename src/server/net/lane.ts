@@ -31,7 +31,11 @@ export class Lane {
   constructor(
     /** Shorter frames are padded with zeros. */
     private readonly minLength: number,
-    private readonly onDrop: (reason: 'loss' | 'queue-full', bytes: Buffer, length: number) => void,
+    private readonly onDrop: (
+      reason: 'loss' | 'queue-full' | 'corrupted',
+      bytes: Buffer,
+      length: number,
+    ) => void,
   ) {}
 
   get head(): CableFrame {
@@ -49,6 +53,8 @@ export class Lane {
     const arrival = due + impairment.delayMs * 1000;
     const copy = this.append(bytes, length, arrival);
     if (copy && dice.chance(impairment.corrupt)) {
+      // The frame as it was never arrives. An altered one goes on in its place.
+      this.onDrop('corrupted', bytes, length);
       const bit = Math.floor(dice.roll() * 8 * length);
       copy.bytes[bit >> 3] ^= 1 << (bit & 7);
     }
