@@ -79,8 +79,12 @@ function traceCommands(parser: Argv, choose: (action: Action) => void): Argv {
       'Decode a trace for people',
       (command) =>
         command.positional('file', FILE).options({
+          frame: {
+            ...optionalText("Tell this frame's story; its number is the packet's in Wireshark"),
+            conflicts: ['only', 'all', 'grep', 'from', 'to'],
+          },
           only: optionalText('Only these kinds of line, such as mii,irq'),
-          all: { type: 'boolean', describe: 'Also each pin move and timer tick' },
+          all: { type: 'boolean', describe: 'Also each pin move, timer tick and signal to QEMU' },
           grep: optionalText('Only lines that contain this text'),
           from: optionalText('Start at this time, in seconds'),
           ...TO_OPTION,

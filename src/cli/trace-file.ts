@@ -2,6 +2,8 @@ import { UsageError, asUsage } from '../host/errors.ts';
 import { TraceReader } from '../observe/trace/reader.ts';
 import { progress } from './output.ts';
 
+export { seconds } from '../observe/views/columns.ts';
+
 /** Smaller files are read before anyone would wonder. */
 const PROGRESS_FROM = 64 << 20;
 
@@ -17,10 +19,6 @@ export function openTrace(path: string): TraceReader {
 
 export function noteCut({ cut, path }: TraceReader): void {
   if (cut) progress(`${path} ends in the middle of a record; all before that was read`);
-}
-
-export function seconds(microseconds: number): string {
-  return (microseconds / 1e6).toFixed(6);
 }
 
 /** A time option, in microseconds. */

@@ -4,10 +4,12 @@ import { Decoder } from '../observe/views/decode.ts';
 import { KINDS, describe, describeCode, madeByCode, type Kind } from '../observe/views/describe.ts';
 import { withFetchedLists } from '../observe/trace/fetched-lists.ts';
 import { noteCut, openTrace, parseTime, seconds } from './trace-file.ts';
+import { showFrame } from './trace-story.ts';
 import { printLines } from './output.ts';
 
 export interface ShowArguments {
   file: string;
+  frame?: string;
   only?: string;
   all?: boolean;
   grep?: string;
@@ -30,6 +32,7 @@ function chooseKinds({ only, all }: ShowArguments): Set<Kind> {
 }
 
 export async function show(args: ShowArguments): Promise<number> {
+  if (args.frame !== undefined) return showFrame(args.file, args.frame, args.json);
   const kinds = chooseKinds(args);
   const from = parseTime('--from', args.from, 0);
   const to = parseTime('--to', args.to, Infinity);
@@ -43,6 +46,7 @@ export async function show(args: ShowArguments): Promise<number> {
       if (event.type === 'code')
         running = event.place ? { place: event.place, callers: event.callers } : undefined;
       if (event.type === 'code' || event.time < from || event.time > to) continue;
+      if (event.type === 'line' && !args.all) continue;
       const { kind, text } = describe(event, decoder);
       const code = madeByCode(event) ? running : undefined;
       const line = code ? `${text}  at ${describeCode(code)}` : text;

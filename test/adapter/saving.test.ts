@@ -123,7 +123,8 @@ test('a restored card has its status, time, pin and cable, and its recordings be
   const { status } = new RecordedSource(new TraceReader(files.trace), Infinity).first.update(Infinity);
   expect(status.counters.rxFrames).toBe(2);
   const capture = readFileSync(files.pcap);
-  const stamp = capture.readUInt32LE(60) * 2 ** 32 + capture.readUInt32LE(64);
+  const second = 48 + capture.readUInt32LE(52);
+  const stamp = capture.readUInt32LE(second + 12) * 2 ** 32 + capture.readUInt32LE(second + 16);
   expect(Math.abs(stamp / 1000 - Date.now())).toBeLessThan(600_000);
 });
 

@@ -20,7 +20,7 @@ class Logged extends Rig {
   listenToCard() {
     this.card.context.stream.subscribe(
       EVENT_TYPES.filter((type) => type !== 'restore'),
-      (event) => this.log.push(keep(event)),
+      (event) => this.log.push({ ...keep(event), number: undefined }),
     );
     return this;
   }

@@ -295,7 +295,9 @@ test('of a giant frame only the start is kept, with its true length', async () =
   card.attach().up().transmit(giant);
   const { lines, frames, pcapngHeader } = await history();
   expect(frames[0]).toMatchObject({ length: 60_000, info: expect.stringContaining('len 59946') });
-  expect(lines.map(({ text }) => text)).toContainEqual(expect.stringMatching(/^tx 60000 bytes.*len 59946/));
+  expect(lines.map(({ text }) => text)).toContainEqual(
+    expect.stringMatching(/^#\d+ tx 60000 bytes.*len 59946/),
+  );
   const capture = scratchPath('frames.pcapng');
   const [{ data, pcapng }] = frames;
   const parts = [pcapngHeader, pcapng[0], data, pcapng[1]];

@@ -10,7 +10,7 @@ const READER = { place: 'mii_read (nic.c:12)', callers: ['check_link', 'timer'] 
 test('an access and a folded MII operation are shown with their code, which replay and diff ignore', async () => {
   const record = (known: boolean) =>
     recordScene({}, (driver, { events }) => {
-      if (known) events.code(READER);
+      if (known) events.code({ ...READER });
       driver.mii(1, 2);
       if (known) events.code({ place: '0809:177D\x1b', callers: [] });
       driver.cause();

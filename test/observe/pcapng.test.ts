@@ -29,7 +29,7 @@ function sendArp(socket: string) {
   new SocketDriver(loop, socket).up().transmit(Buffer.concat([arpRequest('10.0.2.77')], 60));
 }
 
-test('tshark reads each frame with its direction, its time, and why it was dropped', async () => {
+test('tshark reads each frame with its direction, its time, why it was dropped, and what came before it', async () => {
   const { pcap } = await recordScene();
   const fields = [
     'frame.packet_flags_direction',
@@ -45,11 +45,18 @@ test('tshark reads each frame with its direction, its time, and why it was dropp
   expect(
     rows.map(([direction, length, protocol, comment]) => [Number(direction), length, protocol, comment]),
   ).toEqual([
-    [2, '42', 'ARP', ''],
+    [0, '14', '0x88b5', "no frame: the card's time 0"],
+    [2, '42', 'ARP', expect.stringMatching(/^at \S+ s: cable in.*link 100 Mbit.*unpadded-frame: Tx0 list/)],
     [2, '60', 'ICMP', ''],
-    [1, '70', '0x88b5', 'dropped: crc-error'],
+    [1, '70', '0x88b5', expect.stringMatching(/^dropped: crc-error,at \S+ s: injected crc 1$/)],
     [1, '80', '0x88b5', ''],
-    [1, '90', '0x88b5', 'dropped: unplugged'],
+    [
+      1,
+      '90',
+      '0x88b5',
+      expect.stringMatching(/^dropped: unplugged,at \S+ s: cable out,at \S+ s: link down$/),
+    ],
+    [0, '14', '0x88b5', expect.stringMatching(/^no frame.*injected adapter-check 4.*adapter check 4/)],
   ]);
   expect(Math.abs(Number(rows[0][4]) - Date.now() / 1000)).toBeLessThan(3600);
 });
@@ -58,7 +65,7 @@ test('a FIFO feeds tshark live, even one that comes late', async () => {
   const fifo = makeFifo();
   sendArp((await startServer(['--netdev', 'none', '--pcap', fifo])).socket);
   const { output } = start(tshark(['-r', fifo], 'arp.dst.proto_ipv4'));
-  await expect.poll(() => output.stdout, { timeout: 40_000 }).toBe('10.0.2.77\n');
+  await expect.poll(() => output.stdout, { timeout: 40_000 }).toBe('\n10.0.2.77\n');
 });
 
 test('standard output feeds tshark live, and carries nothing else', async () => {
@@ -72,7 +79,7 @@ test('standard output feeds tshark live, and carries nothing else', async () => 
   });
   await vi.waitUntil(() => server.output.stderr.includes('vfio-user-pci'), 20_000);
   sendArp(socket);
-  await expect.poll(() => reader.output.stdout, { timeout: 40_000 }).toBe('10.0.2.77\n');
+  await expect.poll(() => reader.output.stdout, { timeout: 40_000 }).toBe('\n10.0.2.77\n');
 });
 
 test('a killed server leaves both recordings readable', async () => {
@@ -81,11 +88,11 @@ test('a killed server leaves both recordings readable', async () => {
   sendArp(server.socket);
   await vi.waitUntil(
     async () =>
-      statSync(pcap).size > 100 && (await thunderlan('trace', 'show', trace)).stdout.includes('10.0.2.77'),
+      statSync(pcap).size > 150 && (await thunderlan('trace', 'show', trace)).stdout.includes('10.0.2.77'),
     20_000,
   );
   server.child.kill('SIGKILL');
-  expect(await succeed(tshark(['-r', pcap], 'arp.dst.proto_ipv4'))).toBe('10.0.2.77\n');
+  expect(await succeed(tshark(['-r', pcap], 'arp.dst.proto_ipv4'))).toBe('\n10.0.2.77\n');
   expect(await thunderlan('trace', 'replay', trace)).toMatchObject({ status: 0 });
 });
 

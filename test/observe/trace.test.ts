@@ -68,7 +68,8 @@ describe.each(SAMPLES)('a trace of version $version', ({ path, version, events }
 test('a trace of version 3 that begins at a resume is shown, checked, replayed and viewed', async () => {
   const path = 'test/samples/v3.trace';
   const output = async (...args: string[]) => (await thunderlan('trace', ...args, path)).stdout;
-  expect(await output('show')).toMatch(
+  expect(await output('show')).not.toContain('QEMU');
+  expect(await output('show', '--all')).toMatch(
     /^3600\S+ +command +the card is restored[^]*is signalled[^]*Ack Rx EOF x2/,
   );
   expect(await output('check')).toContain('unpadded-frame');

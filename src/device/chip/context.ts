@@ -85,6 +85,7 @@ export class Context {
   /** Every frame ends here, once. */
   account(direction: Direction, { bytes, length, flags }: Frame, drop?: DropReason): void {
     countFrame(this.counters, direction, length, drop);
-    this.events.frame?.({ direction, data: bytes.subarray(0, length), flags, drop });
+    const number = this.stream.nextFrame++;
+    this.events.frame?.({ number, direction, data: bytes.subarray(0, length), flags, drop });
   }
 }

@@ -108,8 +108,8 @@ export interface Outputs {
   delay: { task: Task; microseconds: number };
   /** `cause` is HOST_INT. */
   irq: { asserted: boolean; cause: number };
-  /** A frame's fate: sent, delivered or dropped. */
-  frame: { direction: Direction; data: Uint8Array; flags: number; drop?: DropReason };
+  /** A frame's fate: sent, delivered or dropped. `number` is its packet's in a capture, and names it everywhere. */
+  frame: { number: number; direction: Direction; data: Uint8Array; flags: number; drop?: DropReason };
   check: { word: number };
   mii: { phy: number; register: number; write: boolean; value: number; answered: boolean };
   eeprom: { address: number; write: boolean; value: number };
@@ -120,12 +120,14 @@ export interface Outputs {
 /** Remarks about the card, from it or from its surroundings. They are no part of its behaviour. */
 export interface Notes {
   finding: { rule: RuleId; subject: string; detail: string };
-  cableDrop: { direction: Direction; data: Uint8Array; reason: string };
+  cableDrop: { number: number; direction: Direction; data: Uint8Array; reason: string };
   /** The cable's faults from now on, as in `loss 0.1, delay 100`. Empty if it has none. */
   impairment: { settings: string };
   line: { action: LineAction };
   /** The guest's code that makes the accesses from now on. */
   code: Code;
+  /** How many lists the driver has chained ahead of a channel: free ones for Rx, queued ones for Tx. */
+  chain: { channel: number; lists: number };
 }
 
 export interface Code {
@@ -145,7 +147,12 @@ export type CardEvent<Type extends EventType = EventType> = {
 /** A slot is empty while nobody listens, so `events.irq?.({ … })` then builds nothing. */
 export type EventSlots = { [T in EventType]?: (payload: Payloads[T], time?: number) => void };
 
+/** A capture's first packet is no frame. It marks the card's time 0, from which Wireshark then counts. */
+export const FIRST_FRAME = 2;
+
 export class EventStream {
+  /** The next frame's number. It is no part of the card, so a restore leaves it alone. */
+  nextFrame = FIRST_FRAME;
   readonly slots: EventSlots = {};
   private subscribers: { types: readonly EventType[]; listener: (event: CardEvent) => void }[] = [];
 

@@ -25,9 +25,9 @@ export interface TraceHeader extends CardSpec {
 }
 
 export type FieldKind =
-  'number' | 'boolean' | 'string' | 'bytes' | 'object' | 'strings' | 'string?' | 'bytes?';
+  'number' | 'boolean' | 'string' | 'bytes' | 'object' | 'strings' | 'number?' | 'string?' | 'bytes?';
 
-/** What a trace stores of each event. The reader works out an access's `operands`. */
+/** What a trace stores of each event. The reader works out an access's `operands`, and an old trace's frame numbers. */
 export const EVENT_FIELDS: {
   [T in EventType]: Record<Exclude<keyof CardEvent<T>, 'type' | 'time' | 'operands'>, FieldKind>;
 } = {
@@ -59,16 +59,17 @@ export const EVENT_FIELDS: {
   },
   delay: { task: 'string', microseconds: 'number' },
   irq: { asserted: 'boolean', cause: 'number' },
-  frame: { direction: 'string', data: 'bytes', flags: 'number', drop: 'string?' },
+  frame: { direction: 'string', data: 'bytes', flags: 'number', drop: 'string?', number: 'number?' },
   check: { word: 'number' },
   mii: { phy: 'number', register: 'number', write: 'boolean', value: 'number', answered: 'boolean' },
   eeprom: { address: 'number', write: 'boolean', value: 'number' },
   link: { speed: 'number', fullDuplex: 'boolean' },
   finding: { rule: 'string', subject: 'string', detail: 'string' },
-  cableDrop: { direction: 'string', data: 'bytes', reason: 'string' },
+  cableDrop: { direction: 'string', data: 'bytes', reason: 'string', number: 'number?' },
   impairment: { settings: 'string' },
   line: { action: 'string' },
   code: { place: 'string', callers: 'strings' },
+  chain: { channel: 'number', lists: 'number' },
 };
 
 export const EVENT_TYPES = Object.keys(EVENT_FIELDS) as EventType[];
@@ -79,6 +80,7 @@ const NOTES: Record<keyof Notes, true> = {
   impairment: true,
   line: true,
   code: true,
+  chain: true,
 };
 
 /** Notes are no part of the card's behaviour, so that a new rule does not make an old recording differ. */

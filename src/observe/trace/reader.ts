@@ -22,7 +22,7 @@ export class TraceError extends Error {}
 function fits(value: unknown, kind: FieldKind): boolean {
   if (value === undefined) return kind.endsWith('?');
   if (kind === 'strings') return Array.isArray(value) && value.every((item) => typeof item === 'string');
-  if (kind === 'number') return Number.isSafeInteger(value) && (value as number) >= 0;
+  if (kind.startsWith('number')) return Number.isSafeInteger(value) && (value as number) >= 0;
   return kind.startsWith('bytes') ? value instanceof Uint8Array : kind.startsWith(typeof value);
 }
 
@@ -52,6 +52,8 @@ export class TraceReader {
   private bytesRead = 0;
   private records = 0;
   private operands = 0;
+  /** A trace without frame numbers has a capture that begins with its first frame. */
+  private frames = 0;
   private readonly codes = new Map<unknown, unknown[]>();
 
   constructor(readonly path: string) {
@@ -100,6 +102,7 @@ export class TraceReader {
         for (const { name, kind, at } of layout.fields) {
           if (!fits((event[name] = whole[at] ?? undefined), kind)) throw this.damaged();
         }
+        if (layout.type === 'frame' || layout.type === 'cableDrop') event.number ??= ++this.frames;
         yield this.withOperands(event as CardEvent);
       }
     } finally {

@@ -17,6 +17,8 @@ export interface Difference {
 function same(a: CardEvent, b: CardEvent): boolean {
   if (a.type !== b.type || a.time !== b.time) return false;
   for (const name in EVENT_FIELDS[a.type]) {
+    // Frames that the cable drops take numbers too, and a replay has no cable.
+    if (name === 'number') continue;
     const [left, right] = [fieldOf(a, name), fieldOf(b, name)];
     const bytes = left instanceof Uint8Array && right instanceof Uint8Array;
     if (bytes ? Buffer.compare(left, right) !== 0 : left !== right) return false;

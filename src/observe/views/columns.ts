@@ -10,3 +10,5 @@ export function columns(rows: string[][]): string[] {
       .trimEnd(),
   );
 }
+
+export const seconds = (microseconds: number): string => (microseconds / 1e6).toFixed(6);

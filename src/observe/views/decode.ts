@@ -3,8 +3,9 @@ import { DP83840A, INTERNAL_PHY, PHY_ADDRESSES, TNETE211 } from '../../device/bo
 import { dioOffset } from '../../device/chip/dio.ts';
 import type { CardEvent } from '../../device/chip/events.ts';
 import { commandOf } from '../../device/chip/host-registers.ts';
+import { RX } from '../../device/chip/list.ts';
 import { barsOf } from '../../device/chip/pci-config.ts';
-import { CONFIG, DIO, DioAdr, HOST } from '../../device/chip/registers.ts';
+import { CONFIG, DIO, DioAdr, HOST, HostCmd, IntType } from '../../device/chip/registers.ts';
 import { barRegisters } from '../../device/pci/config-space.ts';
 import { CONFIG_REGION } from '../../device/pci/function.ts';
 import { allOnes, fieldValue, hex, type Register, type RegisterTable } from '../../device/pci/registers.ts';
@@ -96,6 +97,34 @@ export function commandIn({
 }: CardEvent<'access'>): number | undefined {
   const isCommand = write && region !== CONFIG_REGION && offset < HOST.HOST_CMD.width && width > 0;
   return isCommand ? commandOf(operands, offset, width, value) : undefined;
+}
+
+export interface ListCause {
+  channel: number;
+  eoc: boolean;
+}
+
+/** What a value of HOST_INT is about, if it is an EOF or an EOC. */
+export function listCause(hostInt: number): ListCause | undefined {
+  const type = fieldValue(hostInt, HOST.HOST_INT.fields.Int_Type);
+  const vector = fieldValue(hostInt, HOST.HOST_INT.fields.Int_Vec);
+  const eoc = type === IntType.RxEOC || type === IntType.TxEOC;
+  if (type === IntType.RxEOF || type === IntType.RxEOC)
+    return vector === 0 ? { channel: RX, eoc } : undefined;
+  return (eoc || type === IntType.TxEOF) && vector < RX ? { channel: vector, eoc } : undefined;
+}
+
+/** The Ack of an EOF or an EOC that an access gives. */
+export function ackIn(event: CardEvent<'access'>): (ListCause & { count: number }) | undefined {
+  const command = commandIn(event) ?? 0;
+  const cause = command & HostCmd.Ack ? listCause(command >>> 16) : undefined;
+  return cause && { channel: cause.channel, eoc: cause.eoc, count: command & HostCmd.Count };
+}
+
+/** What an access reads from HOST_INT, or 0. */
+export function causeIn({ region, offset, width, write, value }: CardEvent<'access'>): number {
+  const within = HOST.HOST_INT.offset - offset;
+  return !write && region !== CONFIG_REGION && within >= 0 && within < width ? value >>> (8 * within) : 0;
 }
 
 /** Whether an access only sets DIO_ADR or uses NetSio. These come by the thousand, and other events sum them up. */

@@ -143,7 +143,7 @@ function describeFrame(event: FrameEvent): string {
   const { source, destination, protocol, info } = decodePacket(bytes);
   const drop = dropOf(event);
   const addresses = protocol === 'Ethernet' ? '' : `${source} > ${destination} `;
-  return `${event.direction} ${bytes.length} bytes${drop ? ` dropped (${drop})` : ''}: ${addresses}${protocol} ${info}`;
+  return `#${event.number} ${event.direction} ${bytes.length} bytes${drop ? ` dropped (${drop})` : ''}: ${addresses}${protocol} ${info}`;
 }
 
 export function describeMii(
@@ -218,6 +218,8 @@ function lineOf(event: CardEvent, decoder: Decoder): Line {
       return { kind: 'command', text: 'the card is restored from a saved machine' };
     case 'code':
       return { kind: 'timing', text: `the code is ${describeCode(event) || 'unknown'}` };
+    case 'chain':
+      return { kind: 'timing', text: `${CHANNEL_NAMES[event.channel]} has ${event.lists} lists ahead` };
     case 'tick':
       return { kind: 'timing', text: 'tick' };
     case 'delay':

@@ -1,7 +1,9 @@
-import type { CardEvent, RuleId } from '../../device/chip/events.ts';
+import type { CardEvent, Code, RuleId } from '../../device/chip/events.ts';
 import type { FrameEvent } from '../capture/pcapng.ts';
 import { keep } from '../trace/replay.ts';
+import { Stories, type Story } from '../story/stories.ts';
 import { movesPins } from './decode.ts';
+import { madeByCode } from './describe.ts';
 
 export const MAX_EVENTS = 2000;
 export const MAX_FRAMES = 500;
@@ -12,12 +14,14 @@ const SLOT_SIZE = 2048;
 // prettier-ignore
 export const HISTORY_EVENTS = [
   'access', 'reset', 'cable', 'fault', 'go', 'irq', 'frame', 'check', 'mii', 'eeprom', 'link', 'finding', 'cableDrop',
-  'impairment', 'restore', 'line',
+  'impairment', 'restore', 'line', 'dma', 'dmaDone', 'arrival', 'code',
 ] as const;
 
 export interface Entry<Event = CardEvent> {
   id: number;
   event: Event;
+  /** The guest's code that made it, where that is known. */
+  code?: Code;
 }
 
 class Ring<Item> {
@@ -41,22 +45,34 @@ class Ring<Item> {
   }
 }
 
-const forGood = ({ id, event }: Entry): Entry => ({ id, event: keep(event) });
+const forGood = (entry: Entry): Entry => ({ ...entry, event: keep(entry.event) });
+
+/** The rest only go into stories. */
+function isRow(event: CardEvent): boolean {
+  if (event.type === 'access') return !movesPins(event);
+  if (event.type === 'dma') return event.purpose === 'status';
+  return event.type !== 'arrival' && event.type !== 'dmaDone' && event.type !== 'code';
+}
 
 /** The recent past in bounded memory. Events are stored raw, so that only those looked at cost a decoding. */
 export class History {
   readonly events = new Ring<Entry>(MAX_EVENTS);
-  readonly frames = new Ring<Entry<FrameEvent>>(MAX_FRAMES);
+  readonly frames = new Ring<Entry<FrameEvent> & { story?: Story }>(MAX_FRAMES);
   readonly contexts = new Map<RuleId, Entry[]>();
   /** One for each frame that either ring can hold. A fresh buffer for each would slow the card down. */
   private readonly slots: Buffer[] = [];
+  private readonly stories = new Stories();
   private unfinished: { entries: Entry[]; lastId: number }[] = [];
 
   add(original: CardEvent): void {
-    if (original.type === 'access' && movesPins(original)) return;
-    const event =
-      original.type === 'frame' || original.type === 'cableDrop' ? this.addFrame(original) : original;
-    const entry = { id: this.events.count, event };
+    const id = this.events.count;
+    const isFrame = original.type === 'frame' || original.type === 'cableDrop';
+    const event = isFrame ? this.keepFrame(original) : isRow(original) ? keep(original) : original;
+    // A step's mark is the id of its row, or of the next row if it has none.
+    const story = this.stories.observe(event, id);
+    if (isFrame) this.frames.add({ id: this.frames.count, event: event as FrameEvent, story });
+    if (!isRow(event)) return;
+    const entry = { id, event, code: madeByCode(event) ? this.stories.code : undefined };
     this.events.add(entry);
     if (this.unfinished.length > 0) {
       for (const { entries } of this.unfinished) entries.push(forGood(entry));
@@ -68,18 +84,24 @@ export class History {
     this.unfinished.push({ entries, lastId: entry.id + CONTEXT });
   }
 
-  private addFrame(original: FrameEvent): FrameEvent {
+  private keepFrame(original: FrameEvent): FrameEvent {
     const fullLength = original.data.length;
     const slot = (this.slots[this.frames.count % MAX_EVENTS] ??= Buffer.alloc(SLOT_SIZE));
     slot.set(fullLength > SLOT_SIZE ? original.data.subarray(0, SLOT_SIZE) : original.data);
     const data = new Uint8Array(slot.buffer, 0, Math.min(fullLength, SLOT_SIZE));
     // Spelt out, because this runs for every frame and a spread is slow.
-    const { time, direction } = original;
-    const event: FrameEvent =
-      original.type === 'frame'
-        ? { type: 'frame', time, direction, flags: original.flags, drop: original.drop, data, fullLength }
-        : { type: 'cableDrop', time, direction, reason: original.reason, data, fullLength };
-    this.frames.add({ id: this.frames.count, event });
-    return event;
+    const { time, number, direction } = original;
+    return original.type === 'frame'
+      ? {
+          type: 'frame',
+          time,
+          number,
+          direction,
+          flags: original.flags,
+          drop: original.drop,
+          data,
+          fullLength,
+        }
+      : { type: 'cableDrop', time, number, direction, reason: original.reason, data, fullLength };
   }
 }

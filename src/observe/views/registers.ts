@@ -1,5 +1,5 @@
 import type { Snapshot } from '../../device/board/snapshot.ts';
-import { DIO, HOST } from '../../device/chip/registers.ts';
+import { CHECK_WORD, DIO, HOST } from '../../device/chip/registers.ts';
 import {
   byOffset,
   fieldValue,
@@ -46,9 +46,13 @@ function group(title: string, table: RegisterTable, bytes: Buffer, addressUnit =
   return { title, registers };
 }
 
-export function viewRegisters({ host, dio, phys, config }: Snapshot, decoder: Decoder): RegisterGroup[] {
+export function viewRegisters(
+  { host, dio, phys, config, check }: Snapshot,
+  decoder: Decoder,
+): RegisterGroup[] {
+  const CH_PARM = { ...HOST.CH_PARM, fields: check === undefined ? { '5V': 0 } : CHECK_WORD.fields };
   return [
-    group('Host', HOST, host),
+    group('Host', { ...HOST, CH_PARM }, host),
     group('DIO', DIO, dio),
     ...phys.map(({ address, name, table, registers }) =>
       group(`PHY ${address}, ${name}`, table, registers, 2),

@@ -220,7 +220,11 @@ export class Adapter {
         card.context.events.impairment?.({ settings: describeImpairment(impairment) }, clock.now()),
       dropped: (direction, reason, bytes, length) => {
         this.cableDrops[reason]++;
-        card.context.events.cableDrop?.({ direction, data: bytes.subarray(0, length), reason }, clock.now());
+        const number = card.context.stream.nextFrame++;
+        card.context.events.cableDrop?.(
+          { number, direction, data: bytes.subarray(0, length), reason },
+          clock.now(),
+        );
       },
     };
   }

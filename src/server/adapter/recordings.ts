@@ -1,5 +1,7 @@
 import type { Card } from '../../device/board/card.ts';
-import { capture } from '../../observe/capture/pcapng.ts';
+import type { Peek } from '../../device/pci/function.ts';
+import { Capture } from '../../observe/capture/capture.ts';
+import { watchChains } from '../../observe/trace/chain-watch.ts';
 import { READER_LEFT, Sink } from '../../observe/sink.ts';
 import { record } from '../../observe/trace/writer.ts';
 import type { Log } from './log.ts';
@@ -9,6 +11,7 @@ interface Recorded {
   card: Card;
   settings: Settings;
   epoch: number;
+  peek: Peek;
   failures: string[];
   lostRecording: boolean;
 }
@@ -31,10 +34,12 @@ export function startRecording(
   if (path === '-' && process.stdout.isTTY)
     throw new Error('standard output is a terminal; pipe it into a reader, or name a file');
   const sink = new Sink(path, settings.holdFiles);
-  const start = ({ epoch } = recorded): (() => void) =>
-    kind === 'pcap'
-      ? capture(card.context.stream, sink, epoch)
-      : record(card, sink, { epoch, mode: settings.mode });
+  const capture = kind === 'pcap' ? new Capture(card, sink, settings.rules) : undefined;
+  const start = ({ epoch, peek } = recorded): (() => void) => {
+    if (capture) return capture.start(epoch);
+    const stops = [record(card, sink, { epoch, mode: settings.mode }), watchChains(card, peek)];
+    return () => stops.forEach((each) => each());
+  };
   let stop = start();
   sink.onFailure = (reason) => {
     const failure = `--${kind} ${path} has stopped: ${reason}`;
@@ -53,6 +58,7 @@ export function startRecording(
     release: () => sink.release(),
     finish() {
       stop();
+      capture?.finish();
       return sink.close();
     },
   };
