@@ -20,4 +20,5 @@ export {
   type SuiteOptions,
   type System,
   type SystemGuest,
+  type TcpPort,
 } from './suite/index.ts';

@@ -25,6 +25,14 @@ type Action = () => Promise<number>;
 const FILE = { type: 'string', demandOption: true, describe: 'A file made with --trace' } as const;
 const TO_OPTION = { to: optionalText('Stop at this time, in seconds') };
 
+const DEMO_OPTIONS = {
+  ...CARD_OPTIONS,
+  ...QEMU_OPTION,
+  ...KERNEL_OPTION,
+  module: optionalText('A built Linux module to drive the card', "the kernel's tlan"),
+  source: optionalText("A folder with a Linux module's source, to build and load"),
+} as const;
+
 const RUN_OPTIONS = {
   ...CARD_OPTIONS,
   ...SLOT_OPTIONS,
@@ -151,7 +159,7 @@ export async function runCommandLine(argv: string[]): Promise<number> {
   await parserOf([...first, ...helps])
     .scriptName('thunderlan')
     .usage('A Texas Instruments ThunderLAN network card for QEMU.\n\nUsage: $0 <command> [options]')
-    .command('demo', 'Boot a small Linux guest on the card', { ...CARD_OPTIONS, ...machine }, (args) =>
+    .command('demo', 'Boot a small Linux guest on the card', DEMO_OPTIONS, (args) =>
       choose(async () => (await import('./demo.ts')).demo(args)),
     )
     .command('run', 'Start the card and QEMU: run [options] -- <QEMU arguments>', RUN_OPTIONS, (args) =>

@@ -2,6 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { resolve } from 'node:path';
 import { UsageError, asUsage } from '../host/errors.ts';
 import { checkCards, lenientByDefault, type CardOptions, type Settings } from '../server/adapter/settings.ts';
 import { statusOf } from '../server/control/status.ts';
@@ -9,6 +10,9 @@ import { describeLink } from '../observe/views/describe.ts';
 import { printable } from '../observe/capture/packet.ts';
 import { findEmulator } from '../vm/qemu/emulator.ts';
 import { checkKernel } from '../guest/linux/kernel.ts';
+import { readModule } from '../guest/linux/modules.ts';
+import { codeFilesOf } from '../guest/linux/sources.ts';
+import { refuseOverwrites } from '../vm/files.ts';
 import { HeadlessGuest } from '../vm/headless.ts';
 import { specOf } from '../vm/machine-spec.ts';
 import type { CardArguments } from './options.ts';
@@ -62,10 +66,10 @@ async function tour(guest: HeadlessGuest, session: Session): Promise<void> {
       `the guest has no ${pciId} on its PCI bus; if you gave --eeprom, check that it suits the board`,
     );
   show(`The card on the PCI bus of Linux ${await guest.run('uname -r')}`, slot);
-  if (!slot.includes('tlan'))
-    throw new Error(
-      `this kernel's tlan driver did not take the ${board} board; choose a Compaq or Olicom one`,
-    );
+  const errors = await guest.run('cat /modules/errors');
+  if (errors) throw new Error(`the driver did not load: ${printable(errors.replaceAll('\n', '; '))}`);
+  const driver = /driver ([\w-]+)/.exec(slot)?.[1];
+  if (!driver) throw new Error(`the driver did not take the ${board} board; choose a Compaq or Olicom one`);
 
   const address = await guest.run('online', LINK_TIMEOUT_MS).catch((cause) => {
     throw new Error(
@@ -73,7 +77,7 @@ async function tour(guest: HeadlessGuest, session: Session): Promise<void> {
       { cause },
     );
   });
-  const messages = await guest.run('dmesg | grep -i tlan | grep -v ":$"');
+  const messages = await guest.run(`dmesg | grep -i -e tlan -e ${driver} | sed '/:$/d'`);
   show("The driver's messages", messages);
   const misprint = /\b10Mbps/.test(messages) && statusOf(adapter).link.speed === 100;
   show(
@@ -115,14 +119,27 @@ async function handOver(guest: HeadlessGuest, session: Session): Promise<void> {
   await guest.checkHealth();
 }
 
-export async function demo(args: CardArguments & { qemu?: string; kernel?: string }): Promise<number> {
-  const { qemu, kernel } = args;
+type DemoArguments = CardArguments & Partial<Record<'qemu' | 'kernel' | 'module' | 'source', string>>;
+
+export async function demo(args: DemoArguments): Promise<number> {
+  const { qemu, kernel, module, source } = args;
+  if (module !== undefined && source !== undefined)
+    throw new UsageError('give --module or --source, not both');
+  if (module !== undefined) await asUsage('--module', () => readModule(module));
+  refuseOverwrites({
+    cards: [args as CardOptions],
+    inputs: { '--module': module, '--source': codeFilesOf(source) },
+  });
+  const modules = module === undefined ? undefined : [resolve(module)];
   asUsage('--kernel', () => checkKernel(kernel));
   await asUsage('--qemu', () => findEmulator(qemu));
   const cards = checkCards([lenientByDefault(args as CardOptions)]);
   networkOf(cards[0]);
   return withCards(args, { cards, logLevel: 'warn', whenStopped: () => 1 }, async (session) => {
-    const spec = await specOf({ kernel, quickBoot: true, qemuArgs: ['-no-reboot'] }, progress);
+    const spec = await specOf(
+      { kernel, source, modules, quickBoot: true, qemuArgs: ['-no-reboot'] },
+      progress,
+    );
     const guest = await HeadlessGuest.boot(session.machine, spec, { qemu }, progress);
     progress('Booting the guest…');
     await tour(guest, session);

@@ -1,4 +1,6 @@
 import {
+  accessSync,
+  constants,
   existsSync,
   lstatSync,
   mkdirSync,
@@ -6,13 +8,16 @@ import {
   readdirSync,
   realpathSync,
   renameSync,
+  rmSync,
+  statSync,
+  utimesSync,
   writeFileSync,
 } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { Mutex } from 'async-mutex';
 import { findDamage, writeManifest } from './manifest.ts';
-import { makeLocked, sweep, type Scratch } from './scratch.ts';
+import { makeLocked, makeScratch, sweep, type Scratch } from './scratch.ts';
 
 export function cacheFolder(): string {
   const base = process.env.XDG_CACHE_HOME;
@@ -79,6 +84,42 @@ export function cached(name: string, build: Build, { renew = false } = {}): Prom
   const turn = turns.get(path) ?? new Mutex();
   turns.set(path, turn);
   return turn.runExclusive(() => (renew ? undefined : findCached(name)) ?? buildAside(path, build));
+}
+
+function isWritable(): boolean {
+  try {
+    mkdirSync(cacheFolder(), { recursive: true });
+    accessSync(cacheFolder(), constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * As `cached`, for a kind of entry of which only the `kept` that were used last stay. With a cache that is read-only,
+ * as in an image for CI, it builds a folder that lasts as long as the process.
+ */
+export async function cachedRecent(kind: string, key: string, kept: number, build: Build): Promise<string> {
+  const name = `${kind}-${key}`;
+  const entry = findCached(name) ?? (isWritable() ? await cached(name, build) : undefined);
+  if (entry === undefined) {
+    const { path } = makeScratch();
+    await build(path);
+    return path;
+  }
+  try {
+    utimesSync(entry, new Date(), new Date());
+    entries()
+      .filter((other) => other.startsWith(`${kind}-`))
+      .map((other) => join(cacheFolder(), other))
+      .sort((one, other) => statSync(other).mtimeMs - statSync(one).mtimeMs)
+      .slice(kept)
+      .forEach((old) => rmSync(old, { recursive: true, force: true }));
+  } catch {
+    // Another run is doing the same, or the cache is read-only.
+  }
+  return entry;
 }
 
 const identityOf = (path: string): number | undefined => lstatSync(path, { throwIfNoEntry: false })?.ino;

@@ -1,7 +1,7 @@
 import koffi from 'koffi';
 import { describeAddress, encodeAddress, ipBytes, type SocketAddress } from './address.ts';
 import { addressOf, check, libc, type Pointer } from './libc.ts';
-import { Ready, type Alarm, type EventLoop } from './loop.ts';
+import { Ready, type Alarm, type Clock, type EventLoop } from './loop.ts';
 import { callback, type SlirpLibrary } from './slirp-library.ts';
 
 export interface SlirpSettings {
@@ -61,7 +61,7 @@ interface Socket {
   onReady: (ready: number) => void;
 }
 
-/** One libslirp network, with its sockets and timers on an EventLoop. */
+/** One libslirp network, with its sockets on an EventLoop and its timers on a clock. */
 export class Slirp {
   private readonly handle: Pointer;
   private readonly pointers: bigint[] = [];
@@ -80,6 +80,7 @@ export class Slirp {
   constructor(
     private readonly library: SlirpLibrary,
     private readonly loop: EventLoop,
+    private readonly clock: Clock,
     settings: SlirpSettings,
     onFrame: (bytes: Buffer, length: number) => void,
   ) {
@@ -87,7 +88,7 @@ export class Slirp {
     const frameAddress = addressOf(frame);
     const opaque = 'uintptr_t';
     const { register } = this;
-    this.service = loop.alarm(() => this.serve());
+    this.service = clock.alarm(() => this.serve());
     this.addPoll = Number(register('int', ['int', 'int', opaque], (fd, events) => this.watch(fd, events)));
     this.getEvents = Number(
       register('int', ['int', opaque], (fd) => swapPollBits(this.sockets.get(fd)?.ready ?? 0)),
@@ -100,7 +101,7 @@ export class Slirp {
         return length;
       }),
       register('void', ['uintptr_t', opaque], function guestError() {}),
-      register('int64', [opaque], () => loop.now() * 1000),
+      register('int64', [opaque], () => clock.now() * 1000),
       register('uintptr_t', ['uintptr_t', 'uintptr_t', opaque], (fire, argument) =>
         this.newTimer(fire, argument),
       ),
@@ -192,7 +193,7 @@ export class Slirp {
     timeoutMs[0] = 0xffffffff;
     if (!this.paused) library.fill(handle, timeoutMs, this.addPoll, 0);
     this.sockets.forEach(this.endRound);
-    this.service.set(this.paused ? Infinity : this.loop.now() + timeoutMs[0] * 1000);
+    this.service.set(this.paused ? Infinity : this.clock.now() + timeoutMs[0] * 1000);
   }
 
   private readonly endRound = (socket: Socket): void => {
@@ -224,7 +225,7 @@ export class Slirp {
 
   /** A timer's handle is its position, counted from 1. */
   private newTimer(fire: Pointer, argument: Pointer): number {
-    return this.timers.push(this.loop.alarm(() => void koffi.call(BigInt(fire), TimerCallback, argument)));
+    return this.timers.push(this.clock.alarm(() => void koffi.call(BigInt(fire), TimerCallback, argument)));
   }
 }
 

@@ -1,6 +1,6 @@
 /** All that the commands and the package's own API may use of the suite. */
 export type { Limits } from './api/limits.ts';
-export type { Scenario, ScenarioBench, ScenarioGuest, ScenarioShell } from './api/scenario.ts';
+export type { Scenario, ScenarioBench, ScenarioGuest, ScenarioShell, TcpPort } from './api/scenario.ts';
 export type { System, SystemGuest } from './systems/description.ts';
 export { GUEST_TOOLS } from './instrument/driver.ts';
 export { ktapLines } from './report/ktap.ts';

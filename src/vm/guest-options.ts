@@ -21,14 +21,13 @@ export const GUEST_OPTIONS: Record<keyof GuestOptions, Kind> = {
   board: TEXT, mac: TEXT, netdev: TEXT, mode: TEXT, hash: TEXT, partner: TEXT, rules: TEXT, bus: TEXT, addr: TEXT,
   eeprom: TEXT, rom: TEXT, pcap: TEXT, trace: TEXT, control: TEXT,
   kernel: ['a string or false', (value) => value === false || typeof value === 'string'],
-  modules: TEXTS, packages: TEXTS, quickBoot: FLAG, append: TEXT,
+  source: TEXT, modules: TEXTS, packages: TEXTS, quickBoot: FLAG, append: TEXT,
   files: ['an object of strings or bytes', (value) => isRecord(value) && Object.values(value).every(isContent)],
   disk: TEXT, memory: TEXT, qemu: TEXT, qemuArgs: TEXTS, snapshot: FLAG, resume: TEXT, artifacts: TEXT,
   signal: ['an AbortSignal', (value) => 'aborted' in Object(value)],
 };
 
 const CURES = {
-  source: 'build the module and name it in modules, or give source to testDriver',
   module: 'name it in modules, which is an array',
 };
 

@@ -11,6 +11,7 @@ import { resumedSpec, roomFor, specOf } from './machine-spec.ts';
 import { NUMBER, checkOptionKinds } from './option-check.ts';
 import { refuseOwnLoads } from './qemu/blockers.ts';
 import { resumedSettings } from './saved/cards.ts';
+import { codeFilesOf } from '../guest/linux/sources.ts';
 import { openSaved } from './saved/file.ts';
 
 export type { GuestOptions };
@@ -141,7 +142,10 @@ export async function openGuest(options: GuestOptions, log?: Log): Promise<OpenG
       cards,
       log: log ?? artifacts.log,
       progress: reportProgress,
-      inputs: { modules: options.modules?.flatMap((module) => /^.*?\.ko(\.\w+)?/.exec(module)?.[0] ?? []) },
+      inputs: {
+        source: codeFilesOf(options.source),
+        modules: options.modules?.flatMap((module) => /^.*?\.ko(\.\w+)?/.exec(module)?.[0] ?? []),
+      },
       bytes: roomFor(spec),
     });
     const snapshot = from !== undefined || options.snapshot;

@@ -1,8 +1,10 @@
-import { UsageError } from '../host/errors.ts';
+import { UsageError, asUsage } from '../host/errors.ts';
 import { DEFAULT_KERNEL } from '../guest/debian/recipes.ts';
 import type { Progress } from '../host/progress.ts';
 import { buildInitramfs, memoryFor, type GuestContents } from '../guest/linux/initramfs.ts';
+import { buildModule } from '../guest/linux/kbuild.ts';
 import { ensureKernel } from '../guest/linux/kernel.ts';
+import { nameOf, refuseBuiltIn } from '../guest/linux/modules.ts';
 import { refuseUnused } from './option-check.ts';
 import { memorySize, optionValue } from './qemu/arguments.ts';
 import { CommandLine } from './qemu/command-line.ts';
@@ -19,6 +21,8 @@ export interface MachineOptions extends GuestContents {
    * `false` boots what `disk` or `qemuArgs` give.
    */
   kernel?: string | false;
+  /** A driver's C file or folder. It is built for the kernel, and takes the place of `tlan` in `modules`. */
+  source?: string;
   /** Boots `6.1` or `6.12` in half the time. The guest then cannot wake from sleep. */
   quickBoot?: boolean;
   /** More of the kernel's command line. */
@@ -35,7 +39,7 @@ export interface MachineOptions extends GuestContents {
 }
 
 /** What only the built-in guest has. */
-export const BUILT_IN_OPTIONS = ['modules', 'packages', 'files', 'append', 'quickBoot'] as const;
+export const BUILT_IN_OPTIONS = ['source', 'modules', 'packages', 'files', 'append', 'quickBoot'] as const;
 
 /** The room that a machine's folder needs. */
 export const roomFor = ({ builtIn }: MachineSpec): number => (builtIn?.initramfs.length ?? 0) + (1 << 20);
@@ -52,10 +56,27 @@ export function argumentsOf(options: MachineOptions, usual = String(DEFAULT_MEGA
   return ['-m', memory, ...qemuArgs, ...drive];
 }
 
+/** The driver stands where `tlan` or its own name is listed, with those parameters, or else first. */
+export function withDriver(modules: string[], path: string): string[] {
+  const lines = modules.map((line) =>
+    line.replace(/^[\w-]+(?=\s|$)/, (name) => (['tlan', nameOf(path)].includes(nameOf(name)) ? path : name)),
+  );
+  return lines.some((line) => line.startsWith(path)) ? lines : [path, ...lines];
+}
+
+async function initramfsOf(choice: string, options: MachineOptions, progress: Progress): Promise<Buffer> {
+  const { source, modules = [] } = options;
+  const kernel = await ensureKernel(choice, progress, { headers: source !== undefined });
+  if (source === undefined) return buildInitramfs(kernel, options, progress);
+  refuseBuiltIn(kernel);
+  const driver = await asUsage('--source', () => buildModule(source, kernel, progress));
+  return buildInitramfs(kernel, { ...options, modules: withDriver(modules, driver) }, progress);
+}
+
 export async function specOf(options: MachineOptions, progress: Progress): Promise<MachineSpec> {
   const { disk, kernel = disk === undefined && DEFAULT_KERNEL, quickBoot = false, append = '' } = options;
   if (kernel === false) return { args: argumentsOf(options) };
-  const initramfs = await buildInitramfs(await ensureKernel(kernel, progress), options, progress);
+  const initramfs = await initramfsOf(kernel, options, progress);
   const needed = memoryFor(initramfs);
   const args = argumentsOf(options, String(Math.max(DEFAULT_MEGABYTES, needed)));
   if ((memorySize(new CommandLine(args)) ?? 0) < LEAST_ROOM * initramfs.length)
@@ -92,9 +113,11 @@ export async function resumedSpec(
     return { args: saved.args };
   }
   const initramfs = await readAttachment(saved, builtIn.initramfs);
-  const given = (['modules', 'packages', 'files'] as const).filter((name) => options[name] !== undefined);
+  const given = (['source', 'modules', 'packages', 'files'] as const).filter(
+    (name) => options[name] !== undefined,
+  );
   if (given.length > 0) {
-    const wanted = await buildInitramfs(await ensureKernel(builtIn.kernel, progress), options, progress);
+    const wanted = await initramfsOf(builtIn.kernel, options, progress);
     if (!wanted.equals(initramfs))
       throw new UsageError(
         `the machine was saved with other contents, and a resume cannot change them; leave out ${given.join(' and ')}, or boot afresh`,

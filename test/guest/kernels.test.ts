@@ -21,7 +21,7 @@ MODULE_LICENSE("Dual MIT/GPL");
 async function build(body: string, said: string[] = []) {
   const source = join(folderWith({ 'my driver/sum.c': driver(body) }), 'my driver');
   const kernel = await ensureKernel('686', console.error, { headers: true });
-  return buildModule(source, kernel, scratchPath('out put'), (line) => said.push(line));
+  return buildModule(source, kernel, (line) => said.push(line));
 }
 
 test('a 32-bit guest runs the stock driver, a package, and a module built with a warning and a dependency', async ({

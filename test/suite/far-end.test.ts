@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { unwrapSnap, wrapSnap } from '../../src/server/net/snap.ts';
+import { Bench } from '../../src/suite/api/bench.ts';
 import { FarEnd, unknownPeer } from '../../src/suite/api/far-end.ts';
 import { Waits } from '../../src/vm/lockstep/waits.ts';
 import { MAC } from '../support/frames.ts';
@@ -51,14 +52,37 @@ describe('the far end', () => {
   });
 
   test.each([
-    ['every reply intact', ([first]) => [first.fill(first[99] ^ 1, 99)]],
-    ['every reply intact', ([first]) => [first.subarray(0, 98)]],
-    ['every reply once', ([first]) => [first, first]],
-    ['replies in order', ([first, second]) => [second, first]],
-    ['no bytes after a packet', ([first]) => [Buffer.concat([first], 104)]],
-  ])('expects %s (%#)', async (expected, spoil) => {
+    ['every reply intact', 4, ([first]) => [first.fill(first[99] ^ 1, 99)]],
+    ['every reply intact', 4, ([first]) => [first.subarray(0, 98)]],
+    ['every reply once', 5, ([first]) => [first, first]],
+    ['replies in order', 5, ([first, second]) => [second, first]],
+    ['no bytes after a packet', 4, ([first]) => [Buffer.concat([first], 104)]],
+  ])('expects %s (%#)', async (expected, spoilt, spoil) => {
     const { driver, replies, verdict } = await pinged();
     driver.transmit(...spoil(replies));
-    await expect(verdict()).rejects.toThrow(`expected ${expected}`);
+    await expect(verdict()).rejects.toThrow(new RegExp(`expected ${expected}.*frame ${spoilt}\\b`));
+  });
+
+  test('names the frame of a ping that is dropped, unanswered or lost in the cable', async () => {
+    const { adapter, attach } = await serve();
+    let now = 0;
+    const advance = async (deadline: number) =>
+      void (adapter.loop.runUntil(() => false, 1), (now = deadline));
+    const clock = new Waits({ now: () => now, advance, idle: true });
+    const bench = new Bench(
+      adapter,
+      new FarEnd(adapter, clock, { ...unknownPeer('10.0.2.15'), mac: MAC }),
+      clock,
+    );
+    const driver = attach().up();
+    const astray = { to: { mac: '02:00:00:00:00:09' } };
+    await expect(bench.echo([100], undefined, astray)).rejects.toThrow(
+      'the card dropped one of 100 bytes (frame 2): ',
+    );
+    driver.listen(2);
+    await expect(bench.echo([100])).rejects.toThrow('none came to one of 100 bytes (frame 3)');
+    bench.fault('loss', 1);
+    await expect(bench.echo([100], undefined, { queued: true })).rejects.toThrow('100 bytes (frame 4)');
+    await expect(bench.waitForTraffic()).rejects.toThrow('none was answered (the first is frame 5)');
   });
 });

@@ -62,7 +62,11 @@ describe("a stack's queue", () => {
   /** A bench on a guest that answers the pings of each burst that `answers` accepts. */
   function benchOn(answers: (inBurst: number, inAll: number) => boolean, limits = {}) {
     let [inBurst, inAll] = [0, 0];
-    const ping = () => ({ delivered: true, reply: answers(inBurst++, inAll++) ? Buffer.of() : undefined });
+    const ping = () => ({
+      delivered: true,
+      frame: inAll,
+      reply: answers(inBurst++, inAll++) ? Buffer.of() : undefined,
+    });
     const bench = new Bench(
       { card: { gauges: { settled: true } } },
       { ping, guest: { limits } },
@@ -89,7 +93,7 @@ describe("a stack's queue", () => {
   test('excuses only the pings past it', async () => {
     const drain = (bench) => bench.drain(bench.burst(mixedSizes(60)));
     await expect(drain(benchOn((i) => i < 50, { burst: 50 }))).resolves.toBeUndefined();
-    await expect(drain(benchOn((i) => i < 49, { burst: 50 }))).rejects.toThrow('1 of 60 got none');
-    await expect(drain(benchOn((i) => i < 50))).rejects.toThrow('10 of 60 got none');
+    await expect(drain(benchOn((i) => i < 49, { burst: 50 }))).rejects.toThrow('1 of 60 got none (frame 49)');
+    await expect(drain(benchOn((i) => i < 50))).rejects.toThrow('10 of 60 got none (the first is frame 50)');
   });
 });

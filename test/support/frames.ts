@@ -74,15 +74,16 @@ export function tcp(
   sent: number,
   acked: number,
   text = '',
+  source = '10.0.2.15',
 ) {
   const numbers = [sent >>> 16, sent, acked >>> 16, acked];
   const segment = Buffer.concat([
     words(4000, port, ...numbers, 0x5000 | flags, 8192, 0, 0),
     Buffer.from(text),
   ]);
-  const pseudoHeader = [ip('10.0.2.15'), ip(destination), words(6, segment.length)];
+  const pseudoHeader = [ip(source), ip(destination), words(6, segment.length)];
   const summed = checksummed(Buffer.concat([...pseudoHeader, segment, Buffer.alloc(text.length & 1)]), 28);
-  return ipv4('10.0.2.15', destination, 6, summed.subarray(12, 12 + segment.length));
+  return ipv4(source, destination, 6, summed.subarray(12, 12 + segment.length));
 }
 
 export function routerSolicitation() {

@@ -96,7 +96,7 @@ test('without a QEMU a guest test fails', async () => {
 
 test.each([
   [{ kernal: '6.1' }, 'withGuest has no option "kernal"; did you mean kernel?'],
-  [{ source: 'driver' }, /no option "source"; build the module/],
+  [{ source: 'driver', kernel: false }, /source.*with kernel: false/],
   [{ constructor: 1 }, /no option "constructor"; it takes board, /],
   [{ modules: 'tlan.ko' }, "modules must be an array of strings, and is 'tlan.ko'"],
   [{ memory: 512 }, 'memory must be a string'],

@@ -1,6 +1,17 @@
-import { cpSync, mkdirSync, readdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import {
+  cpSync,
+  mkdirSync,
+  readFileSync,
+  readdirSync,
+  realpathSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { copyFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { basename, dirname, join, relative } from 'node:path';
+import { cacheFolder, cachedRecent } from '../../host/cache.ts';
 import type { Progress } from '../../host/progress.ts';
 import { isPlainPath, makeScratch } from '../../host/scratch.ts';
 import { captureProgram } from '../../host/spawn.ts';
@@ -12,6 +23,8 @@ import { moduleField } from './modules.ts';
 import { findSources, type Sources } from './sources.ts';
 
 const MAX_WARNING_LINES = 200;
+/** Each takes about a megabyte. */
+const KEPT_BUILDS = 16;
 /** These say nothing about the driver. */
 const KBUILD_REMARKS =
   /^(warning: (the compiler|pahole version) differs| +The kernel was built (by|with)| +You are using|Skipping BTF).*/gm;
@@ -76,14 +89,12 @@ function errorsIn(said: string): string {
   return (errors.length > 0 ? errors.slice(0, 3) : lines.slice(-3)).join('; ');
 }
 
-/** Puts the modules side by side in `folder`, where each finds those that it needs, and returns the driver. */
-function collectModules(root: string, folder: string): string {
+/** Keeps the modules side by side in the cache, where each finds those that it needs, and returns the driver. */
+async function keepModules(root: string, progress: Progress): Promise<string> {
   const built = readdirSync(root, { recursive: true, encoding: 'utf8' })
     .filter((path) => path.endsWith('.ko'))
-    .map((path) => {
-      cpSync(join(root, path), join(folder, basename(path)));
-      return join(folder, basename(path));
-    });
+    .sort()
+    .map((path) => join(root, path));
   const choices = [
     built,
     built.filter((path) => basename(path) === 'tlan.ko'),
@@ -92,19 +103,25 @@ function collectModules(root: string, folder: string): string {
   const module = choices.find(({ length }) => length === 1)?.[0];
   if (!module)
     throw new Error(`the build made ${built.length} modules; make it one, or name yours with --module`);
-  return module;
+  const hash = createHash('sha1');
+  for (const path of built) hash.update(basename(path)).update(readFileSync(path));
+  const folder = await cachedRecent('module', hash.digest('hex').slice(0, 16), KEPT_BUILDS, async (entry) => {
+    for (const path of built) await copyFile(path, join(entry, basename(path)));
+  });
+  const kept = join(folder, basename(module));
+  progress(
+    dirname(folder) === cacheFolder()
+      ? `The module is kept as ${kept}`
+      : `The module is not kept, since ${cacheFolder()} cannot be written to`,
+  );
+  return kept;
 }
 
 /**
- * Builds a driver, puts its modules into `folder`, and returns the driver's path. The compiler's warnings
+ * Builds a driver, and returns the path of its module. The compiler's warnings
  * go to `progress`. It throws a `BuildError` only if the source is at fault.
  */
-export async function buildModule(
-  source: string,
-  kernel: Kernel,
-  folder: string,
-  progress: Progress,
-): Promise<string> {
+export async function buildModule(source: string, kernel: Kernel, progress: Progress): Promise<string> {
   const scratch = makeScratch({ plain: true });
   try {
     const sources = findSources(source);
@@ -157,7 +174,7 @@ export async function buildModule(
     for (const line of warnings.slice(0, MAX_WARNING_LINES)) progress(line);
     if (warnings.length > MAX_WARNING_LINES)
       progress(`and ${warnings.length - MAX_WARNING_LINES} more lines`);
-    return collectModules(root, folder);
+    return await keepModules(root, progress);
   } finally {
     scratch.remove();
   }

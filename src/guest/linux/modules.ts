@@ -3,6 +3,7 @@ import { basename, dirname, join, relative } from 'node:path';
 import { decompress, readAll } from '../debian/compression.ts';
 import { otherModules } from '../debian/recipes.ts';
 import { unpack } from '../debian/unpack.ts';
+import { UsageError } from '../../host/errors.ts';
 import type { Progress } from '../../host/progress.ts';
 import { configurationOf, optionIn } from './configuration.ts';
 import { Elf } from './elf.ts';
@@ -26,7 +27,7 @@ export interface Module {
 }
 
 const isPath = (name: string): boolean => name.includes('/') || name.includes('.ko');
-const nameOf = (file: string): string => basename(file).replace(SUFFIX, '').replaceAll('-', '_');
+export const nameOf = (file: string): string => basename(file).replace(SUFFIX, '').replaceAll('-', '_');
 
 function parse(bytes: Buffer): Elf | undefined {
   try {
@@ -87,6 +88,14 @@ export function findModule(kernel: Kernel, name: string): string | undefined {
 export function isBuiltIn(kernel: Kernel, name: string): boolean {
   const index = indexOf(kernel);
   return index.has(nameOf(name)) && index.get(nameOf(name)) === undefined;
+}
+
+/** Another driver can have the card only if the kernel's own is a module. */
+export function refuseBuiltIn(kernel: Kernel): void {
+  if (isBuiltIn(kernel, 'tlan'))
+    throw new UsageError(
+      `Linux ${kernel.release} has tlan built in, which would take the card; build it with CONFIG_TLAN=m`,
+    );
 }
 
 /** A build that failed, or that made only the image, leaves the module of an earlier one in the tree. */

@@ -1,6 +1,7 @@
 /** Which of the user's files a module's build needs. The build works on a copy of these, and so can write to none. */
 import { existsSync, readFileSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
+import { asUsage } from '../../host/errors.ts';
 import { isFile, pathsIn } from './image.ts';
 
 const MAX_FILES = 20_000;
@@ -132,4 +133,10 @@ export function findSources(source: string): Sources {
     kbuild: `obj-m := ${basename(unit, '.c')}.o\n`,
     args: [],
   };
+}
+
+/** Those of a driver's files that no output may replace. An earlier run's results may well lie beside them. */
+export function codeFilesOf(source: string | undefined): string[] {
+  const files = source === undefined ? [] : asUsage('--source', () => findSources(source).files);
+  return files.filter((path) => CODE.test(path) || MAKEFILE.test(basename(path)));
 }

@@ -171,7 +171,8 @@ export class Adapter {
     const { settings, loop, log, card, cable, server, closers } = this;
     const { eeprom, pcap, trace } = settings;
     const recordings = (pcap ?? trace) === undefined ? undefined : await import('./recordings.ts');
-    cable.backend = await openBackend({ loop, log, port: cable }, settings.netdev, progress);
+    const clock = settings.clock && this.clock;
+    cable.backend = await openBackend({ loop, clock, log, port: cable }, settings.netdev, progress);
     if (attach) closers.push(await attach(this));
 
     // Nothing waits from here on, so the trace has the card's very first input.

@@ -1,5 +1,5 @@
 import type { Log } from '../../host/log.ts';
-import type { EventLoop } from '../../host/loop.ts';
+import type { Clock, EventLoop } from '../../host/loop.ts';
 
 /** The longest frame that any backend passes, which is also the longest that a list can describe. */
 export const MAX_FRAME = 0xffff;
@@ -18,6 +18,8 @@ export interface BackendPort {
 
 export interface BackendContext {
   loop: EventLoop;
+  /** What the user-mode network's timers go by, if not the loop. */
+  clock?: Clock;
   log: Log;
   port: BackendPort;
 }

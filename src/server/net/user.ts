@@ -3,7 +3,7 @@ import { ipBytes, type SocketAddress } from '../../host/address.ts';
 import { availablePort } from '../../host/datagram.ts';
 import type { Log } from '../../host/log.ts';
 import type { SlirpLibrary } from '../../host/slirp-library.ts';
-import { Slirp, type Forward } from '../../host/slirp.ts';
+import { Slirp, type Forward, type Service } from '../../host/slirp.ts';
 import { removeIfStale } from '../../host/unix-socket.ts';
 import type { Backend, BackendContext, BackendPort } from './backend.ts';
 import { Framing } from './framing.ts';
@@ -49,7 +49,7 @@ export class UserBackend implements Backend {
   private smb?: { address: number; folder: SharedFolder; names: NameService };
 
   constructor(
-    { loop, port, log }: BackendContext,
+    { loop, clock = loop, port, log }: BackendContext,
     private readonly spec: UserSpec,
     private readonly library: SlirpLibrary,
   ) {
@@ -59,7 +59,9 @@ export class UserBackend implements Backend {
     this.port = port;
     this.broadcast = ipBytes(spec.network).readInt32BE() | ~ipBytes(spec.netmask).readInt32BE();
     this.framing = new Framing((bytes, length) => port.receive(bytes, length));
-    this.slirp = new Slirp(library, loop, spec, (bytes, length) => this.framing.toGuest(bytes, length));
+    this.slirp = new Slirp(library, loop, clock, spec, (bytes, length) =>
+      this.framing.toGuest(bytes, length),
+    );
     try {
       for (const forward of spec.forwards) this.listen(forward);
       for (const forward of spec.guestForwards) this.offer(forward);
@@ -94,6 +96,16 @@ export class UserBackend implements Backend {
     this.forwards.splice(this.forwards.indexOf(forward), 1);
     this.slirp.removeForward(forward);
     removeSocketFile(forward);
+  }
+
+  /** Joins a TCP port to a service in this process. False if the port cannot be had. */
+  addService(address: string, port: number, service: Service): boolean {
+    return this.slirp.addService(address, port, service);
+  }
+
+  /** A service has bytes for the guest. */
+  wake(): void {
+    this.slirp.wake();
   }
 
   close(): void {

@@ -10,9 +10,10 @@ import { HEADER, PciCommand } from '../../device/pci/config-space.ts';
 import { CONFIG_REGION } from '../../device/pci/function.ts';
 import type { Waits } from '../../vm/lockstep/waits.ts';
 import { Failure, Skip, check, type Topic } from './failure.ts';
-import type { FarEnd, Ping, PingOptions } from './far-end.ts';
+import { frameOf, type FarEnd, type Ping, type PingOptions } from './far-end.ts';
 import { MAX_SIZE, MIN_ECHO } from './packets.ts';
-import type { ScenarioBench } from './scenario.ts';
+import type { ScenarioBench, TcpPort } from './scenario.ts';
+import { FarTcp } from './tcp.ts';
 
 /** How long things may take, in seconds of the guest's. Each is several times what a slow driver needs. */
 export const Limit = { REPLY: 2, NOTICE: 5, LINK: 30, WATCHDOG: 30, COMMAND: 60 };
@@ -34,6 +35,7 @@ export class Bench implements ScenarioBench {
   /** Failures after which the scenario has gone on. */
   readonly failures: Failure[] = [];
   readonly gauges: Gauges;
+  private readonly tcp: FarTcp;
 
   constructor(
     private readonly adapter: Adapter,
@@ -41,6 +43,7 @@ export class Bench implements ScenarioBench {
     readonly clock: Waits,
   ) {
     this.gauges = adapter.card.gauges;
+    this.tcp = new FarTcp(adapter, far, clock);
   }
 
   get card(): Snapshot {
@@ -105,6 +108,10 @@ export class Bench implements ScenarioBench {
 
   send(frame: Uint8Array): void {
     this.far.send(Buffer.from(frame));
+  }
+
+  listen(port: number): Promise<TcpPort> {
+    return this.tcp.listen(port);
   }
 
   async sentDuring(work: () => Promise<unknown>): Promise<Buffer[]> {
@@ -182,8 +189,8 @@ export class Bench implements ScenarioBench {
       const ping = await this.pingOnce(size, options);
       if (ping.reply) continue;
       const fate = ping.drop
-        ? `the card dropped one of ${ping.size} bytes (${ping.drop})`
-        : `none came to one of ${ping.size} bytes`;
+        ? `the card dropped one of ${ping.size} bytes${frameOf(ping)}: ${ping.drop}`
+        : `none came to one of ${ping.size} bytes${frameOf(ping)}`;
       throw new Failure(expected, `${fate}; ${this.describe()}`, ping.delivered ? SENDING : RECEIVING);
     }
   }
@@ -211,20 +218,21 @@ export class Bench implements ScenarioBench {
 
   /** Waits until the guest has dealt with these pings, and checks that it lost none and needed no more traffic for it. */
   async drain(pings: Ping[]): Promise<void> {
-    const unanswered = (): number =>
-      pings.filter(({ delivered, reply, optional }) => delivered && !reply && !optional).length;
+    const unanswered = (): Ping[] =>
+      pings.filter(({ delivered, reply, optional }) => delivered && !reply && !optional);
     if (this.far.guest.limits.repliesPerSecond) await this.wait(1);
-    if (await this.clock.until(() => this.isSettled && unanswered() === 0, Limit.REPLY)) return;
+    if (await this.clock.until(() => this.isSettled && unanswered().length === 0, Limit.REPLY)) return;
     const waiting = unanswered();
     await this.waitForTraffic();
-    if (unanswered() > 0)
+    const lost = unanswered();
+    if (lost.length > 0)
       throw new Failure(
         'a reply to every frame that the card delivered',
-        `${unanswered()} of ${pings.length} got none`,
+        `${lost.length} of ${pings.length} got none${frameOf(...lost)}`,
         SENDING,
       );
-    if (waiting === 0) return;
-    const came = `${waiting} of ${pings.length} replies waited for the next frame`;
+    if (waiting.length === 0) return;
+    const came = `the replies to ${waiting.length} of ${pings.length} pings${frameOf(...waiting)} waited for the next frame`;
     this.failLater(new Failure('queued frames to be sent with no further traffic', came, ['sent', 'send']));
   }
 
@@ -238,13 +246,13 @@ export class Bench implements ScenarioBench {
       !(await this.clock.until(answered, probes.length > 0 ? PROBE_SECONDS : 0));
     ) {
       const { seconds } = this.clock;
-      const taken = probes.filter(({ delivered }) => delivered).length;
-      if (taken > 0) firstTaken = Math.min(firstTaken, seconds);
+      const taken = probes.filter(({ delivered }) => delivered);
+      if (taken.length > 0) firstTaken = Math.min(firstTaken, seconds);
       if (seconds - firstTaken > Limit.NOTICE || seconds - start > Limit.LINK)
         throw new Failure(
           'traffic to flow again',
-          `${taken} of ${probes.length} pings reached memory and none was answered; ${this.describe()}`,
-          taken > 0 ? SENDING : RECEIVING,
+          `${taken.length} of ${probes.length} pings reached memory and none was answered${frameOf(...(taken.length > 0 ? taken : probes))}; ${this.describe()}`,
+          taken.length > 0 ? SENDING : RECEIVING,
         );
       probes.push(this.far.ping(MIN_ECHO));
     }

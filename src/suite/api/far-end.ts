@@ -24,6 +24,8 @@ const MAX_PADDED = 64;
 
 export interface Ping {
   size: number;
+  /** The request's number in the trace and the capture, once the card or the cable has dealt with it. */
+  frame?: number;
   /** Why the card dropped the request, if it has. */
   drop?: DropReason;
   /** It has reached the guest's memory. */
@@ -33,6 +35,12 @@ export interface Ping {
   optional?: boolean;
   /** The byte that it is padded with, if it is short. */
   padding: number;
+}
+
+/** Names the first of these pings for a message, as in ` (frame 455)`. A frame that waits in the card has no number yet. */
+export function frameOf(...pings: Ping[]): string {
+  const number = pings.find(({ frame }) => frame !== undefined)?.frame;
+  return number === undefined ? '' : ` (${pings.length > 1 ? 'the first is ' : ''}frame ${number})`;
 }
 
 export interface PingOptions {
@@ -87,6 +95,10 @@ export class FarEnd {
     private readonly learns = false,
   ) {
     adapter.card.context.stream.subscribe(['frame'], (event) => this.follow(event));
+    adapter.card.context.stream.subscribe(['cableDrop'], ({ direction, data, number }) => {
+      const ping = direction === 'rx' && this.pingIn(Buffer.from(data));
+      if (ping) ping.frame = number;
+    });
   }
 
   get self(): Host {
@@ -144,19 +156,23 @@ export class FarEnd {
     return (this.padding = (this.padding % 0xff) + 1);
   }
 
+  private pingIn(frame: Buffer): Ping | undefined {
+    return this.pings.get(numberOf(unwrapSnap(frame) ?? frame));
+  }
+
   /** This runs inside the card, so whatever it sends is queued. */
-  private follow({ direction, data, drop }: CardEvent<'frame'>): void {
+  private follow({ direction, data, drop, number }: CardEvent<'frame'>): void {
     const frame = Buffer.from(data);
     if (direction === 'rx') {
-      const ping = (drop && this.forcing) || this.pings.get(numberOf(unwrapSnap(frame) ?? frame));
-      if (ping) Object.assign(ping, { drop, delivered: !drop });
+      const ping = (drop && this.forcing) || this.pingIn(frame);
+      if (ping) Object.assign(ping, { frame: number, drop, delivered: !drop });
     } else if (!drop) {
       const packet = parse(frame);
-      if (packet) this.take(packet, frame);
+      if (packet) this.take(packet, frame, `frame ${number}`);
     }
   }
 
-  private take(packet: Packet, frame: Buffer): void {
+  private take(packet: Packet, frame: Buffer, name: string): void {
     const { guest, self } = this;
     const { from, to } = packet;
     const unknown = guest.mac === BROADCAST;
@@ -164,7 +180,10 @@ export class FarEnd {
     if (to.mac === OWN_MAC && frame.length > Math.max(MAX_PADDED, packet.length)) {
       guest.hasTrailers = true;
       if (!guest.isNew && !guest.limits.trailers)
-        this.violate('no bytes after a packet but padding', `${frame.length - packet.length} more came`);
+        this.violate(
+          'no bytes after a packet but padding',
+          `${frame.length - packet.length} more came in ${name}`,
+        );
     }
 
     if (packet.kind === 'arp-request' && to.ip === self.ip) {
@@ -174,16 +193,27 @@ export class FarEnd {
       this.arpReply = frame;
       guest.mac = from.mac;
       guest.snap = packet.snap ?? false;
-    } else if (packet.kind === 'echo-reply' && to.mac === OWN_MAC) this.checkReply(packet, frame);
+    } else if (packet.kind === 'echo-reply' && to.mac === OWN_MAC) this.checkReply(packet, frame, name);
   }
 
-  private checkReply({ number, intact, size }: Packet & { kind: 'echo-reply' }, frame: Buffer): void {
+  private checkReply(
+    { number, intact, size }: Packet & { kind: 'echo-reply' },
+    frame: Buffer,
+    name: string,
+  ): void {
     const ping = this.pings.get(number);
     if (!ping || !intact || size !== ping.size)
-      return this.violate('every reply intact', `one of ${frame.length} bytes was damaged`);
-    if (ping.reply) return this.violate('every reply once', `the one to ping ${number} came twice`);
+      return this.violate('every reply intact', `one of ${frame.length} bytes (${name}) was damaged`);
+    if (ping.reply)
+      return this.violate(
+        'every reply once',
+        `the one to ping ${number}${frameOf(ping)} came again as ${name}`,
+      );
     if (number < this.lastAnswered)
-      this.violate('replies in order', `the one to ping ${number} came after that to ${this.lastAnswered}`);
+      this.violate(
+        'replies in order',
+        `the one to ping ${number}${frameOf(ping)} came as ${name}, after that to ${this.lastAnswered}`,
+      );
     this.lastAnswered = number;
     ping.reply = frame;
   }

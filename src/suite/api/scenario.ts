@@ -15,6 +15,17 @@ export interface Boot {
   down?: boolean;
 }
 
+/** A TCP port of the far end's. It takes one connection at a time, which only the guest can close. */
+export interface TcpPort {
+  /** Where the guest finds it. */
+  readonly address: string;
+  readonly port: number;
+  /** All that the guest has sent to it. Past 64 MiB, the scenario fails. */
+  readonly received: Buffer;
+  /** The guest gets these bytes as soon as it has connected. */
+  send(bytes: string | Uint8Array): void;
+}
+
 /** The card, and the far end of its cable. Times are in seconds of the guest's. */
 export interface ScenarioBench {
   /** Link, LEDs, counters, drops, faults and findings. */
@@ -36,6 +47,8 @@ export interface ScenarioBench {
   burst(sizes: number[]): { readonly delivered: boolean; readonly reply?: Buffer }[];
   /** Waits until the guest answers, and fails unless traffic then goes round both rings with no loss. */
   flows(): Promise<void>;
+  /** Opens a TCP port at the far end. */
+  listen(port: number): Promise<TcpPort>;
   /** Waits for the driver's next look at its PHY, for up to five seconds. */
   nextPoll(): Promise<void>;
   wait(seconds: number): Promise<void>;

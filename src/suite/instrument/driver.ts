@@ -10,11 +10,11 @@ import type { Kernel } from '../../guest/linux/kernel.ts';
 import {
   dependenciesOf,
   findModule,
-  isBuiltIn,
   loadOrder,
   moduleField,
   readModule,
   refusalOf,
+  refuseBuiltIn,
   requireModule,
   type Module,
 } from '../../guest/linux/modules.ts';
@@ -64,7 +64,7 @@ export class Driver {
     this.code = asUsage('--module', () => readCode(copy, path));
   }
 
-  /** Finds or builds it, in the folder `scratch`. */
+  /** Finds or builds it. Its copies go into the folder `scratch`. */
   static async prepare(
     { module, source }: DriverOptions,
     kernel: Kernel,
@@ -73,14 +73,11 @@ export class Driver {
   ): Promise<Driver> {
     checkNeeds(kernel, SUITE_NEEDS);
     if (module?.endsWith('.ko')) asUsage('--module', () => findModule(kernel, module));
-    if (isBuiltIn(kernel, 'tlan') && (module ?? source) !== undefined)
-      throw new UsageError(
-        `Linux ${kernel.release} has tlan built in, which would take the card; build it with CONFIG_TLAN=m`,
-      );
+    if ((module ?? source) !== undefined) refuseBuiltIn(kernel);
     const path =
       source === undefined
         ? (module ?? asUsage('--kernel', () => requireModule(kernel, 'tlan')))
-        : await asUsage('--source', () => buildModule(source, kernel, join(scratch, 'build'), progress));
+        : await asUsage('--source', () => buildModule(source, kernel, progress));
     const [copy, stripped] = ['module.ko', 'stripped.ko'].map((name) => join(scratch, name));
     let image = await asUsage('--module', () => readModule(path));
     writeFileSync(copy, image);

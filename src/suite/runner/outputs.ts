@@ -1,14 +1,11 @@
 /** The files that hold a run's results. */
 import { mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { findSources } from '../../guest/linux/sources.ts';
+import { codeFilesOf } from '../../guest/linux/sources.ts';
 import { UsageError, asUsage } from '../../host/errors.ts';
 import { refuseOverwrites, type Files } from '../../vm/files.ts';
 import { pathFor } from './artifacts.ts';
 import { OPTIONS, type SuiteOptions } from './options.ts';
-
-/** An earlier run's results may well lie beside these. */
-const SOURCE_FILE = /(\.[chS]|Makefile|Kbuild)$/;
 
 /** Refuses an output that is also an input or another output. `ids` are the scenarios that get recordings of their own. */
 export function checkFiles(options: SuiteOptions, ids: readonly string[] = []): void {
@@ -24,10 +21,9 @@ export function checkFiles(options: SuiteOptions, ids: readonly string[] = []): 
         return [`--${name}`, [...new Set([...given, ...more])]];
       }),
     );
-  const sources = source === undefined ? [] : asUsage('--source', () => findSources(source).files);
   refuseOverwrites({
     outputs: files('written'),
-    inputs: { ...files('read'), '--source': sources.filter((path) => SOURCE_FILE.test(path)) },
+    inputs: { ...files('read'), '--source': codeFilesOf(source) },
     qemuArgs,
   });
 }

@@ -6,6 +6,7 @@ import { FRAMES } from './frames.ts';
 import { LEAKS } from './leaks.ts';
 import { LIFE_CYCLE } from './life-cycle.ts';
 import { REPORTS } from './reports.ts';
+import { TCP } from './tcp.ts';
 import { TROUBLE } from './trouble.ts';
 
 export const SCENARIOS: readonly SuiteScenario[] = [
@@ -16,6 +17,7 @@ export const SCENARIOS: readonly SuiteScenario[] = [
   ...REPORTS,
   ...LIFE_CYCLE,
   ...BOARDS,
+  ...TCP,
   LEAKS,
 ];
 
