@@ -125,12 +125,19 @@ function traceCommands(parser: Argv, choose: (action: Action) => void): Argv {
       (args) => choose(async () => (await reports()).coverage(args)),
     )
     .command(
+      'export <file> <out>',
+      'Write a trace as a timeline that Perfetto opens',
+      (command) =>
+        command.positional('file', FILE).positional('out', { ...FILE, describe: 'The JSON file to write' }),
+      (args) => choose(async () => (await import('./trace-export.ts')).exportTrace(args)),
+    )
+    .command(
       'view <file>',
       'Open a trace in the inspector page',
       (command) => command.positional('file', FILE).options({ inspect: CARD_OPTIONS.inspect, ...TO_OPTION }),
       (args) => choose(async () => (await import('./trace-view.ts')).view(args)),
     )
-    .demandCommand(1, 'trace needs one of show, check, replay, diff, coverage and view');
+    .demandCommand(1, 'trace needs one of show, check, replay, diff, coverage, export and view');
 }
 
 function packageVersion(): string {
@@ -229,7 +236,7 @@ export async function runCommandLine(argv: string[]): Promise<number> {
           }),
       (args) => choose(async () => (await import('./ctl.ts')).ctl(args, args.request)),
     )
-    .command('trace', 'Read a recording: show, check, replay, diff, coverage, view', (parser) =>
+    .command('trace', 'Read a recording: show, check, replay, diff, coverage, export, view', (parser) =>
       traceCommands(parser, choose),
     )
     .demandCommand(1, 'a command is needed')

@@ -58,6 +58,16 @@ test('a trace far larger than the heap is read, with progress', async () => {
   });
   const bytes = readFileSync(fat);
   for (let i = 0; i < 25; i++) appendFileSync(fat, bytes.subarray(21 + bytes.readUInt32LE(17)));
+  const exported = start([
+    process.execPath,
+    '--max-old-space-size=32',
+    CLI,
+    'trace',
+    'export',
+    fat,
+    '/dev/null',
+  ]);
+  expect((await exported.ended).status).toBe(0);
   const { ended } = start([
     process.execPath,
     '--max-old-space-size=32',

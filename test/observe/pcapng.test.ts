@@ -2,6 +2,10 @@ import { execFileSync } from 'node:child_process';
 import { openSync, statSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { EventLoop } from '../../src/host/loop.ts';
+import { Capture } from '../../src/observe/capture/capture.ts';
+import { selectRules } from '../../src/observe/rules/rules.ts';
+import { Sink } from '../../src/observe/sink.ts';
+import { Rig } from '../support/rig.ts';
 import { cli, start, startServer, succeed, thunderlan } from '../support/commands.ts';
 import { arpRequest, frame } from '../support/frames.ts';
 import { recordScene } from '../support/recording.ts';
@@ -59,6 +63,52 @@ test('tshark reads each frame with its direction, its time, why it was dropped, 
     [0, '14', '0x88b5', expect.stringMatching(/^no frame.*injected adapter-check 4.*adapter check 4/)],
   ]);
   expect(Math.abs(Number(rows[0][4]) - Date.now() / 1000)).toBeLessThan(3600);
+});
+
+test("Wireshark's number and time of a packet are the trace's", async () => {
+  const { pcap, trace } = await recordScene();
+  const packets = await succeed(
+    tshark(
+      ['-r', pcap, '-Y', 'frame.packet_flags_direction > 0'],
+      'frame.time_relative',
+      'frame.number',
+      'frame.len',
+    ),
+  );
+  const { stdout } = await thunderlan('trace', 'show', trace, '--only', 'frame');
+  expect(stdout.replace(/^ *(\S+) +frame +#(\d+) .. (\d+).*/gm, '$1000\t$2\t$3')).toBe(packets);
+  expect(packets).toMatch(/\t6\t90\n$/);
+});
+
+test.each(['slow reader', 'resume'])('frames keep their numbers and times past a %s', async (gap) => {
+  const rig = new Rig().linked();
+  const sink = new Sink(scratchPath('pcap'));
+  const capture = new Capture(rig.card, sink, selectRules('all,no-unpadded-frame'));
+  const slow = vi.spyOn(sink, 'backedUp', 'get');
+  const stop = capture.start(0);
+  rig.send(frame(61));
+  slow.mockReturnValue(gap === 'slow reader');
+  rig.send(frame(62), frame(63));
+  slow.mockRestore();
+  if (gap === 'resume') {
+    stop();
+    sink.rewind();
+    capture.start(1e15);
+  }
+  for (let i = 0; i < 25; i++) rig.timed.inject('clear', 1);
+  let sent;
+  rig.card.context.stream.subscribe(['frame'], (event) => (sent = event));
+  rig.send(frame(50));
+  await sink.close();
+  const fields = ['frame.number', 'frame.time_relative', 'frame.len', 'frame.comment'];
+  const rows = (await succeed(tshark(['-r', sink.path], ...fields))).trim().split('\n');
+  expect(rows.slice(2)).toEqual([
+    expect.stringMatching(/^3\t.*not captured$/),
+    expect.stringMatching(/^4\t.*not captured$/),
+    expect.stringMatching(
+      `^${sent.number}\t${(sent.time / 1e6).toFixed(9)}\t50\t(at [^,]*clear 1,){20}and 5 more$`,
+    ),
+  ]);
 });
 
 test('a FIFO feeds tshark live, even one that comes late', async () => {

@@ -11,11 +11,12 @@ import { TwoWire } from './two-wire.ts';
 export async function recordScene(
   options: CardOptions = {},
   more?: (driver: Driver, context: Context) => void,
+  memory: 'shared' | 'private' = 'private',
 ) {
   const trace = scratchPath('scene.trace');
   const pcap = scratchPath('scene.pcapng');
   const card = await serve({ ...options, trace, pcap });
-  const driver = card.attach('private');
+  const driver = card.attach(memory);
   driver.client.reset();
   driver.up();
   new TwoWire(driver).read(0x83);

@@ -38,7 +38,7 @@ interface Channel {
   running: boolean;
   /** Completed lists, oldest first, which is how an Ack counts them. */
   unacked: Story[];
-  /** The latest, for a list that is taken by a handler that was already running. */
+  /** The interrupt for it that is not acknowledged yet. */
   irq?: Step;
 }
 
@@ -73,6 +73,8 @@ export class Stories {
   /** The cable may yet drop these, and a loopback bring them back. */
   private readonly sent: Story[] = [];
   private received?: Story;
+  /** What raised the pin, while that is up. */
+  private pin?: Step;
   /** Of the latest transfer. */
   private channel = this.channels[0];
   private order = 0;
@@ -93,7 +95,7 @@ export class Stories {
     else if (event.type === 'dma') this.transfer(step, event);
     else if (event.type === 'dmaDone') this.noteForward(event.data);
     else if (event.type === 'go') this.go(event.channel);
-    else if (event.type === 'irq' && event.asserted) this.tell('irq', step, listCause(event.cause));
+    else if (event.type === 'irq') this.irq(step, event);
     else if (event.type === 'reset' || event.type === 'check') this.halt(step);
     else if (event.type === 'restore') this.restore(step, event.state);
     else if (event.type === 'fault') this.fault(step, event.fault);
@@ -120,14 +122,23 @@ export class Stories {
     }
     const ack = ackIn(event);
     if (!ack) return;
-    const { unacked, irq } = this.channels[ack.channel];
+    const channel = this.channels[ack.channel];
+    const { unacked } = channel;
     const count = ack.eoc ? unacked.filter(({ byEoc }) => byEoc).length : ack.count;
-    for (const story of unacked.splice(0, count)) {
-      story.irq ??= irq;
-      this.settle(story, step);
-    }
+    for (const story of unacked.splice(0, count)) this.settle(story, step);
+    channel.irq = undefined;
     // Those that are left are told of again.
-    if (!ack.eoc) for (const story of unacked) story.irq = story.read = undefined;
+    for (const story of ack.eoc ? [] : unacked) {
+      story.otherIrq = story.irq ?? story.otherIrq;
+      story.irq = story.read = undefined;
+    }
+  }
+
+  private irq(step: Step, { asserted, cause }: CardEvent<'irq'>): void {
+    this.pin = asserted ? step : undefined;
+    if (!asserted) return;
+    this.tell('irq', step, listCause(cause));
+    for (const { unacked } of this.channels) for (const story of unacked) story.otherIrq ??= step;
   }
 
   private tell(how: 'irq' | 'read', step: Step, cause?: ListCause): void {
@@ -161,6 +172,7 @@ export class Stories {
     if (index !== RX && channel.go) story.steps.push(channel.go);
     story.steps.push(...channel.transfers.splice(0));
     story.waiting = true;
+    story.otherIrq = this.pin ?? channel.irq;
     channel.running = channel.forward !== 0;
     const forgotten = enqueue(channel.unacked, story);
     if (forgotten) this.settle(forgotten);
@@ -208,6 +220,7 @@ export class Stories {
       channel.unacked = stories(chip('interrupts', 'sources', index, 'eof'));
     });
     this.channels[RX].running = chip('receiver', 'channel', 'state') === 'running';
+    this.pin = chip('interrupts', 'asserted') === true ? step : undefined;
     this.rxFifo = [];
     this.txFifo = stories(chip('mac', 'txFifo', 'length'));
     if (chip('transmitter', 'phase') === 'completed') this.txFifo.push(new Story());

@@ -22,6 +22,8 @@ export class Story {
   /** The interrupt that told of its list, and the driver's read of that. */
   irq?: Step;
   read?: Step;
+  /** An interrupt for something else, or one that was being served already, which stands in if it gets none of its own. */
+  otherIrq?: Step;
   /** They were for the end of the chain, since EOFs are off. */
   byEoc = false;
   /** The Ack, or the reset or check after which none can come. */
@@ -38,7 +40,14 @@ export class Story {
 
   /** In order. */
   get allSteps(): Step[] {
-    const steps = [...this.causes, ...this.steps, ...this.frames, this.irq, this.read, this.last];
+    const steps = [
+      ...this.causes,
+      ...this.steps,
+      ...this.frames,
+      this.irq ?? this.otherIrq,
+      this.read,
+      this.last,
+    ];
     return [...new Set(steps)].filter((step) => step !== undefined).sort((a, b) => a.order - b.order);
   }
 }

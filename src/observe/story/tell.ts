@@ -79,8 +79,7 @@ function stepText(step: Step, story: Story, decoder: Decoder): { kind: Kind; tex
     };
   }
   const { kind, text } = describe(event, decoder);
-  if (event.type === 'irq' && step.order < (story.steps.at(-1)?.order ?? 0))
-    return { kind, text: `${text}, for an earlier frame; its handler takes this one too` };
+  if (step === story.otherIrq) return { kind, text: `${text}; the frame has no interrupt of its own` };
   if (!madeByCode(event) || step === story.read || step === story.last) return { kind, text };
   return {
     kind,
@@ -88,7 +87,7 @@ function stepText(step: Step, story: Story, decoder: Decoder): { kind: Kind; tex
   };
 }
 
-function remarksOf({ frames, receiver, steps, waiting, ended, last, irq }: Story): string[] {
+function remarksOf({ frames, receiver, steps, waiting, ended, last, irq, otherIrq }: Story): string[] {
   const { event } = frames[frames.length - 1];
   const why = WHY.get(dropOf(event) ?? '');
   const listed = steps.some((step) => step.event.type === 'dma' && step.event.purpose === 'status');
@@ -97,7 +96,7 @@ function remarksOf({ frames, receiver, steps, waiting, ended, last, irq }: Story
     why && `It was dropped because ${why}.`,
     receiver &&
       `The Rx channel had ${receiver.running ? 'a' : 'no'} list, and ${receiver.unacked} received frames waited for an Ack.`,
-    listed && !irq && `No interrupt ${waiting ? 'has ' : ''}told of it.`,
+    listed && !irq && !otherIrq && `No interrupt ${waiting ? 'has ' : ''}told of it.`,
     listed && !acked && (ended ? 'Its list was never acknowledged.' : 'Its list is not acknowledged yet.'),
     !listed && !dropOf(frames[0].event) && 'Its story began before the machine was saved.',
   ].filter((remark) => typeof remark === 'string');
