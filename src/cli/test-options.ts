@@ -19,7 +19,8 @@ const COMMAND_OPTIONS = {
   list: { type: 'boolean', describe: 'Print the scenarios' },
   ...JSON_OPTION,
   ktap: { type: 'boolean', describe: 'Print KTAP' },
-  gdb: { type: 'boolean', describe: 'Start gdb on the guest, just before the first failure' },
+  gdb: { type: 'boolean', describe: 'Start gdb on the guest, at the cause of the first failure' },
+  at: optionalText("With --gdb: stop at this time of the scenario's trace, in seconds"),
   bisect: {
     type: 'boolean',
     describe: 'End with status 125 if the driver does not build, or the kernel boot',

@@ -1,6 +1,15 @@
 import { UsageError } from '../host/errors.ts';
 import { createLog, parseLogLevel } from '../server/adapter/log.ts';
-import { Interrupted, infoOf, ktapLines, oneLine, reportLines, runSuite, selectScenarios, verdictOf } from '../suite/index.ts';
+import {
+  Interrupted,
+  infoOf,
+  ktapLines,
+  oneLine,
+  reportLines,
+  runSuite,
+  selectScenarios,
+  verdictOf,
+} from '../suite/index.ts';
 import { END_BISECTION } from './bisect.ts';
 import { columns, progress } from './output.ts';
 import { Debugger } from './test-gdb.ts';
@@ -39,13 +48,20 @@ export async function test(args: TestArguments, qemuArgs: string[]): Promise<num
   const print = takeStandardOutput();
   if (args.list) {
     const chosen = (await selectScenarios(options)).map(infoOf);
-    await print(args.json ? [JSON.stringify(chosen)] : columns(chosen.map(({ id, needs, does }) => [id, needs, does])));
+    await print(
+      args.json ? [JSON.stringify(chosen)] : columns(chosen.map(({ id, needs, does }) => [id, needs, does])),
+    );
     return 0;
   }
   if (options.pcap === '-' || options.trace === '-')
     throw new UsageError('standard output is for the results; give --pcap and --trace a file');
   if (args.json && args.ktap) throw new UsageError('give --json or --ktap, not both');
   const log = args.logLevel === undefined ? undefined : createLog(parseLogLevel(args.logLevel));
+  const at = args.at === undefined ? undefined : Number(args.at || NaN);
+  if (at !== undefined && !(args.gdb && at >= 0))
+    throw new UsageError(
+      '--at goes with --gdb, and takes seconds as "trace show" prints them, such as 12.345678',
+    );
   const gdb = args.gdb ? new Debugger() : undefined;
   const inspector = args.inspect === undefined ? undefined : await openInspector(args.inspect);
   const signal = abortAtSignal(() => gdb?.isRunning === true, args.bisect ? END_BISECTION : 1);
@@ -54,10 +70,14 @@ export async function test(args: TestArguments, qemuArgs: string[]): Promise<num
       { ...options, signal, ...(inspector && { jobs: 1 }) },
       {
         byFlag: true,
+        at,
         log,
         debug: gdb && ((target) => gdb.run(target)),
         onCard: inspector && ((adapter) => progress(`Inspector: ${inspector.show(adapter)}`)),
-        onStart: (planned) => progress(`Running ${count(planned)}${options.kernel === false ? ', once the guest answers ARP' : ''}…`),
+        onStart: (planned) =>
+          progress(
+            `Running ${count(planned)}${options.kernel === false ? ', once the guest answers ARP' : ''}…`,
+          ),
         onProgress: (result, done, planned) =>
           progress(oneLine(`[${done}/${planned}] ${verdictOf(result)} ${result.id} (${result.seconds} s)`)),
       },

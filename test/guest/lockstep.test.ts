@@ -1,23 +1,10 @@
-import { spawn } from 'node:child_process';
 import { existsSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { testDriver } from '../../src/index.ts';
 import { cli, start, thunderlan } from '../support/commands.ts';
+import { loadHost, timeless } from '../support/repeats.ts';
 import { scratchPath } from '../support/served.ts';
-
-const timeless = (report) =>
-  JSON.parse(JSON.stringify(report, (key, value) => (key === 'seconds' ? 0 : value)));
-
-/** Processes that spin until their input ends with ours. */
-function loadHost(count: number) {
-  const spin = () =>
-    spawn('sh', ['-c', 'while :; do :; done & read _; kill $!'], { stdio: ['pipe', 'ignore', 'ignore'] });
-  const hogs = Array.from({ length: count }, spin);
-  const stop = () => hogs.forEach((hog) => hog.stdin.end());
-  onTestFinished(stop);
-  return stop;
-}
 
 test('the same seed gives the same traces and report, alone or side by side on a loaded host', async () => {
   const [folder, artifacts] = [scratchPath(), scratchPath()];
@@ -54,11 +41,14 @@ test('the same seed gives the same traces and report, alone or side by side on a
   expect(loaded.traces.map((trace, i) => trace.equals(alone.traces[i]))).toEqual(only.map(() => true));
   expect((await thunderlan('trace', 'replay', join(folder, 'card-counters.trace'))).status).toBe(0);
 
+  const shown = await thunderlan('trace', 'show', join(folder, 'card-counters.trace'), '--only', 'command');
+  expect(shown.stdout).toMatch(/Ack Rx EOF.* at tlan_handle_interrupt\+0x/);
+
   const reseeded = await run(1, 2, ['queue-wakes']);
   expect(reseeded.traces[0].equals(alone.traces[3])).toBe(false);
 });
 
-test("the search finds Linux's race for DIO_ADR, and its command shows it again and stops gdb there", async () => {
+test("the search finds Linux's race for DIO_ADR, and its command shows it again and leads gdb from the hold to the intruder and the wrong access", async () => {
   const artifacts = ['--artifacts', scratchPath()];
   const only = 'race:statistics:tlan_read_and_clear_stats';
   const { stdout, stderr } = await thunderlan(
@@ -88,10 +78,12 @@ test("the search finds Linux's race for DIO_ADR, and its command shows it again 
   const again = start(cli(...race.rerun.split(' ').slice(1), '--json', '--gdb', ...artifacts), {
     stdio: 'pipe',
   });
-  again.child.stdin.end('quit\n');
+  again.child.stdin.end('continue\nbacktrace\ncontinue\ncontinue\nquit\n');
   const ended = await again.ended;
   expect(JSON.parse(ended.stdout).scenarios).toMatchObject([{ came: race.came, trace: expect.any(String) }]);
-  expect(ended.stderr).toMatch(/#0 .* tlan_\w+/);
+  expect(ended.stderr).toMatch(
+    /held here[^]*#0 .* tlan_read_and_clear_stats[^]*has come in[^]*#0 .* tlan_handle_interrupt[^]*goes wrong[^]*in tlan_read_and_clear_stats[^]*has failed: expected the interface's counters/,
+  );
 });
 
 test("a user's scenarios run from a file, with the shell, and what they throw is their failure", async () => {

@@ -84,14 +84,14 @@ test("a module of another kernel's is refused with the cure", async () => {
   });
 });
 
-test('any system that takes a lease gets the wire scenarios, on fresh guests, and a crash gets no second try', async () => {
+test('any system that takes a lease gets the wire scenarios, on fresh guests in virtual time', async () => {
   const init = `#!/bin/busybox sh
     /bin/busybox --install -s /bin; mount -t proc proc /proc; mount -t sysfs sysfs /sys
     load /modules/tlan.ko*; online
     while [ $(cat /sys/class/net/eth0/carrier) = 1 ]; do usleep 100000; done; echo c >/proc/sysrq-trigger`;
   const guest = await linuxArguments('6.12', init);
   const only = ['--only', 'padding,cable-pull,vlan'];
-  const { stdout } = await suite(...only, '--json', '--boot-timeout', '240', '--', ...guest);
+  const { stdout } = await suite(...only, '--json', '--instruction-time', '4', '--', '-M', 'q35', ...guest);
   const { scenarios, findings, setup } = JSON.parse(stdout);
   expect(scenarios).toMatchObject([
     { id: 'padding', result: 'pass' },
@@ -113,7 +113,19 @@ test('a guest that never answers fails with the cause and the cure', async () =>
 
 test('a run tells how a boot is going, and keeps its artifacts and blames nothing when it is interrupted', async () => {
   const [artifacts, junit] = [scratchPath(), scratchPath('junit.xml')];
-  const args = ['--artifacts', artifacts, '--junit', junit, '--only', 'ping', '--', '-m', '64'];
+  const args = [
+    '--artifacts',
+    artifacts,
+    '--junit',
+    junit,
+    '--only',
+    'ping',
+    '--boot-timeout',
+    '86400',
+    '--',
+    '-m',
+    '64',
+  ];
   const { child, output, ended } = start(cli('test', ...args));
   await expect
     .poll(() => output.stderr, { timeout: 120_000 })

@@ -35,6 +35,7 @@ const place = v.object({
   function: v.string(),
   inlinedIn: v.optional(v.string()),
   file: v.optional(v.string()),
+  digest: v.optional(v.string()),
 });
 const SHAPE = v.object({
   version: v.optional(v.number()),

@@ -78,7 +78,10 @@ export function isKnownFinding(baseline: Baseline, id: string, places: readonly 
   return baseline.findings.some((earlier) => {
     const { functions, places: [there] = [] } = earlier;
     if (earlier.id !== id || !functions) return earlier.id === id;
+    // Before version 3, a finding in a system of the user's own had no place.
+    if (functions.length === 0 && first?.code && (baseline.version ?? 1) < 3) return true;
     if (!first || functions.length === 0) return !first && functions.length === 0;
+    if (first.digest !== undefined && there?.digest !== undefined) return first.digest === there.digest;
     // Version 1 has one entry for each id, which names the functions of all its cases, or only those that moved a pin.
     if ((baseline.version ?? 1) < 2)
       return (

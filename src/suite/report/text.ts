@@ -39,12 +39,14 @@ function artifactRows({ trace, capture, console, screenshot }: Partial<Artifacts
 const indented = (rows: (string | undefined)[][]): string[] =>
   columns(rows.flatMap(([name = '', text]) => (text ? [['', name, oneLine(text)]] : [])));
 
+const codeRows = (code: string[] = []): string[][] => code.map((line, i) => [i === 0 ? 'code' : '', line]);
+
 /** `alike` are the results that failed in the same way. */
 export function failureLines(failure: ScenarioResult, alike: string[] = []): string[] {
   const { does, expected, came, functions, rerun } = failure;
   // prettier-ignore
   return indented([
-    ['done', does], ['expected', expected], ['came', came], ['look in', functions?.join(', ')], ['also', some(alike)],
+    ['done', does], ['expected', expected], ['came', came], ['look in', functions?.join(', ')], ...codeRows(failure.code), ['also', some(alike)],
     ...artifactRows(failure), ['rerun', rerun],
   ]);
 }
@@ -53,7 +55,7 @@ export function findingLines(finding: DriverFinding): string[] {
   const { detail, places, scenarios, rerun } = finding;
   // prettier-ignore
   return indented([
-    ['first', detail], ['in', places.map(describePlace).join(', ')], ['during', some(scenarios)],
+    ['first', detail], ['in', places.map(describePlace).join(', ')], ...codeRows(places.at(0)?.code), ['during', some(scenarios)],
     ...artifactRows(finding), ['rerun', rerun],
   ]);
 }

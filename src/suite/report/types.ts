@@ -1,10 +1,14 @@
-/** A place in the driver. The file and line need debug information, and addr2line. */
+/** A place in the driver. With no symbols, `function` is its address. The file and line need debug information, and addr2line. */
 export interface Place {
   function: string;
   /** The function of the module's symbols that holds its code, if that is another. */
   inlinedIn?: string;
   file?: string;
   line?: number;
+  /** With no source: the instructions that lead up to the access. */
+  code?: string[];
+  /** With no symbol: of those instructions, so that a baseline knows them at another address. */
+  digest?: string;
 }
 
 /** The paths of what a guest left. */
@@ -29,6 +33,8 @@ export interface ScenarioResult extends Partial<Artifacts> {
   cause?: string[];
   /** Of a failure: at most five of the driver's functions, the likeliest first. */
   functions?: string[];
+  /** Of a failure in a driver with no source: the instructions at the first of those. */
+  code?: string[];
   /** Of a failure: a command that shows it again. */
   rerun?: string;
   /** An earlier result of the search that failed in the same way. */

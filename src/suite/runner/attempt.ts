@@ -1,14 +1,19 @@
+import { statSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { Limit } from '../api/bench.ts';
 import { keepArtifacts } from './artifacts.ts';
 import { Failure, Skip } from '../api/failure.ts';
 import { clip } from '../report/text.ts';
 import type { Finding, Observations, TestGuest } from '../systems/guest.ts';
+import { noteMoments, type Moments } from './moments.ts';
 import type { RunOptions } from './options.ts';
 import type { Artifacts } from '../report/types.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 /** All that came of one scenario on one fresh guest. It judges nothing. */
-export interface Attempt extends Pick<Observations, 'suspects' | 'moment' | 'counts'> {
+export interface Attempt extends Pick<Observations, 'suspects' | 'moment' | 'counts' | 'code'> {
+  /** Only if a debugger is to follow. */
+  moments?: Moments;
   findings: Finding[];
   /** The expectations that were not met. One that ended the scenario comes first. */
   failures: { expected: string; came: string }[];
@@ -30,12 +35,13 @@ export async function attempt<Saved>(
   id: string,
   open: () => Promise<TestGuest<Saved>>,
   work: (guest: TestGuest<Saved>) => Promise<unknown>,
-  { signal, onCard }: RunOptions,
+  options: RunOptions,
+  start = performance.now(),
 ): Promise<Attempt> {
-  const start = performance.now();
+  const { signal, onCard, debug, at } = options;
   const guest = await open();
   const { bench, adapter } = guest;
-  const { linux } = guest.system;
+  const moments = debug && noteMoments(guest, at);
   const abort = (): void => bench.clock.abort(new Error('the test was aborted'));
   signal?.addEventListener('abort', abort);
   let ending: unknown;
@@ -58,11 +64,24 @@ export async function attempt<Saved>(
   const isError =
     ending !== undefined && !(ending instanceof Failure || ending instanceof Skip) && !interrupted;
   const keep = !isError && (failures.length > 0 || findings.length > 0 || interrupted);
+  // A recording that the user has named is wanted too, but a pipe cannot be written twice.
+  const named = [guest.artifacts.trace, guest.artifacts.capture].filter(
+    (path) => dirname(path) !== guest.artifacts.folder,
+  );
+  const isWanted =
+    (keep || at !== undefined || named.length > 0) &&
+    named.every((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
+  if (guest.located && !guest.isDebugged && isWanted && !isError && !interrupted) {
+    guest.artifacts.remove();
+    return attempt(id, guest.located, work, options, start);
+  }
   const kept = keep ? keepArtifacts(guest.artifacts, screenshot, id) : void guest.artifacts.remove();
   if (isError) throw ending;
-  const how = linux?.intervention ? `, with ${linux.intervention.how}` : '';
+  const { intervention } = guest.system;
+  const how = intervention ? `, with ${intervention.how}` : '';
   return {
     ...observed,
+    moments,
     findings,
     failures: failures.map((failure) => ({
       expected: clip(failure.expected),

@@ -1,6 +1,5 @@
 import { UsageError } from '../../host/errors.ts';
 import { checkOptionKinds } from '../../vm/option-check.ts';
-import { isSearchId } from '../search/ids.ts';
 import { OPTIONS, isOwnSystem, type Hooks, type SuiteOptions } from './options.ts';
 
 const CURES = {
@@ -9,7 +8,7 @@ const CURES = {
 };
 
 /** Every option is used, or refused by its name. */
-export function checkSuiteOptions(options: SuiteOptions, { byFlag, debug }: Hooks): void {
+export function checkSuiteOptions(options: SuiteOptions, { byFlag, at }: Hooks): void {
   const nameOf = ({ name, flag }: (typeof OPTIONS)[number]): string => (byFlag && flag ? `--${flag}` : name);
   const named = byFlag ? Object.fromEntries(OPTIONS.map((row) => [nameOf(row), options[row.name]])) : options;
   const kinds = Object.fromEntries(OPTIONS.map((row) => [nameOf(row), row.kind]));
@@ -25,8 +24,8 @@ export function checkSuiteOptions(options: SuiteOptions, { byFlag, debug }: Hook
     (row) => (row.guest ?? guest) !== guest && (options[row.name] ?? false) !== false,
   );
   if (unused) throw misplaced(nameOf(unused));
-  if (guest === 'own' && options.only?.some(isSearchId)) throw misplaced('the search');
-  if (guest === 'own' && debug) throw misplaced('--gdb');
+  if (at !== undefined && options.only?.length !== 1)
+    throw new UsageError('--at is a time in one scenario; name that with --only');
   if (guest === 'built-in' && (options.system ?? options.resume) !== undefined)
     throw new UsageError('--kernel is for the built-in guest; leave it out, or --system and --resume');
   if (

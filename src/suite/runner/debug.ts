@@ -34,30 +34,52 @@ function planOf(attempt: Attempt | undefined, at: number | undefined): Stop[] {
   if (at !== undefined) {
     if (!asked) return [];
     const { stops, position, accesses } = asked;
-    return [{ why: `The guest stands at ${at} s`, from: (now) => now.stops >= stops, position, when: (now) => now.accesses >= accesses }];
+    return [
+      {
+        why: `The guest stands at ${at} s`,
+        from: (now) => now.stops >= stops,
+        position,
+        when: (now) => now.accesses >= accesses,
+      },
+    ];
   }
   if (attempt && holds.length > 0 && attempt.failures.length + attempt.findings.length > 0) {
     const guilty = holds.findIndex(({ wrong }) => wrong?.brokeRule);
     const index = guilty >= 0 ? guilty : holds.length - 1;
     const { intruder, wrong } = holds[index];
     const later: Stop[] = [
-      { why: 'This code has come in, and is about to reach the card', position: intruder, when: (now) => now.isHolding },
       {
-        why: wrong?.brokeRule ? 'This access goes wrong' : 'The held code has gone on, and this is its next access',
+        why: 'This code has come in, and is about to reach the card',
+        position: intruder,
+        when: (now) => now.isHolding,
+      },
+      {
+        why: wrong?.brokeRule
+          ? 'This access goes wrong'
+          : 'The held code has gone on, and this is its next access',
         position: wrong?.position,
         when: (now) => now.isHolding === wrong?.isHolding,
       },
     ];
-    const hold = { why: 'The driver is held here. Continue, to see what comes in', from: (now: Progress) => now.holds > index };
+    const hold = {
+      why: 'The driver is held here. Continue, to see what comes in',
+      from: (now: Progress) => now.holds > index,
+    };
     return [hold, ...later.filter(({ position }) => position !== undefined)];
   }
   const moment = attempt?.moment ?? attempt?.findings.at(0)?.moment;
   if (!moment) return [];
-  const why = moment.position === undefined ? 'The guest stands at the end of the scenario' : 'The guest stands just before what went wrong';
+  const why =
+    moment.position === undefined
+      ? 'The guest stands at the end of the scenario'
+      : 'The guest stands just before what went wrong';
   return [{ why, from: (now) => now.stops >= moment.stops, position: moment.position }];
 }
 
-async function targetOf({ system: { linux, code } }: TestGuest<unknown>, { lockstep }: Debuggee): Promise<Omit<DebugTarget, 'socket' | 'where'>> {
+async function targetOf(
+  { system: { linux, code } }: TestGuest<unknown>,
+  { lockstep }: Debuggee,
+): Promise<Omit<DebugTarget, 'socket' | 'where'>> {
   const { processor } = lockstep;
   if (!linux) {
     const bits = Number(/CS(32|64)/.exec(await processor.gdb.monitor('info registers'))?.[1] ?? 16) as Width;
@@ -90,6 +112,7 @@ class Session {
   ) {
     const { now } = this;
     const { lockstep } = debuggee;
+    guest.isDebugged = true;
     lockstep.observe({
       access: () => void now.accesses++,
       handled: () => void (now.isHolding &&= lockstep.processor.isHolding),
@@ -135,25 +158,36 @@ class Session {
     const target = await targetOf(this.guest, this.debuggee);
     const scratch = makeScratch();
     const server = new DebugServer(this.debuggee.lockstep, target.bits, join(scratch.path, 'gdb'));
-    this.ended = this.debug({ ...target, socket: server.path, where }).finally(() => server.close().then(scratch.remove));
+    this.ended = this.debug({ ...target, socket: server.path, where }).finally(() =>
+      server.close().then(scratch.remove),
+    );
     return server;
   }
 }
 
-/** `runner` must be a new one. `at` is a time of the trace's. Returns whether the guest got to the debugger. */
-export async function debugRun(scenario: SuiteScenario, run: Run, runner: ScenarioRunner, debug: Debug, at?: number): Promise<boolean> {
+/** `fresh` has no start saved. `at` is a time of the trace's. Returns whether the guest got to the debugger. */
+export async function debugRun(
+  scenario: SuiteScenario,
+  run: Run,
+  runners: { old: ScenarioRunner; fresh: ScenarioRunner },
+  debug: Debug,
+  at?: number,
+): Promise<boolean> {
   const [ofStart, ofScenario] = [run.start, run.attempts.at(-1)].map((attempt) => planOf(attempt, at));
   const inStart = at === undefined ? ofScenario.length === 0 : ofStart.length > 0;
   const plan = inStart ? ofStart : ofScenario;
   if (plan.length === 0) return false;
+  const runner = inStart ? runners.fresh : runners.old;
   let session: Session | undefined;
   runner.onGuest = (guest, isStart) => {
     const debuggee = debuggeeOf(guest);
-    if (debuggee && isStart === inStart) session ??= new Session(guest, debuggee, plan, debug);
+    if (debuggee && isStart === inStart) session = new Session(guest, debuggee, plan, debug);
   };
-  const { start, attempts } = await runner.run(scenario);
+  const { start, attempts } = await runner.run(scenario, false);
   const failure = (attempts.at(-1) ?? start)?.failures.at(0);
-  session?.server?.finish(`The scenario has ${failure ? `failed: expected ${failure.expected}; ${failure.came}` : 'ended'}`);
+  session?.server?.finish(
+    `The scenario has ${failure ? `failed: expected ${failure.expected}; ${failure.came}` : 'ended'}`,
+  );
   await session?.ended;
   return session?.server !== undefined;
 }

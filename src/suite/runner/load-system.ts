@@ -3,6 +3,7 @@ import { argumentsOf } from '../../vm/machine-spec.ts';
 import { refuseOwnLoads } from '../../vm/qemu/blockers.ts';
 import { CommandLine } from '../../vm/qemu/command-line.ts';
 import { openSaved } from '../../vm/saved/file.ts';
+import { Symbols } from '../instrument/symbols.ts';
 import { checkSystem } from '../systems/description.ts';
 import type { GivenSystem } from '../systems/own-system.ts';
 import type { SuiteOptions } from './options.ts';
@@ -18,9 +19,13 @@ export async function loadSystem(options: SuiteOptions): Promise<GivenSystem> {
         : given,
     ),
   );
+  const symbols =
+    options.symbols === undefined
+      ? undefined
+      : asUsage('--symbols', () => Symbols.read(options.symbols ?? ''));
   if (resume !== undefined) {
     const saved = await asUsage('--resume', () => openSaved(resume));
-    if (!saved.lab?.builtIn && saved.cards.length === 1) return { system, saved, args: saved.args };
+    if (!saved.lab?.builtIn && saved.cards.length === 1) return { system, symbols, saved, args: saved.args };
     throw new UsageError(
       '--resume takes a system of your own with one card; for the built-in Linux, give --kernel',
     );
@@ -30,5 +35,5 @@ export async function loadSystem(options: SuiteOptions): Promise<GivenSystem> {
     throw new UsageError("--system: it has no qemuArgs; add them, or give QEMU's arguments after --");
   asUsage(undefined, () => refuseOwnLoads(all));
   const hasOwnSize = memory === undefined && new CommandLine(all).has('m');
-  return { system, args: argumentsOf({ memory, disk, qemuArgs: all }).slice(hasOwnSize ? 2 : 0) };
+  return { system, symbols, args: argumentsOf({ memory, disk, qemuArgs: all }).slice(hasOwnSize ? 2 : 0) };
 }

@@ -34,6 +34,7 @@ const TABLE = {
   /** A system of your own, or the path of a module that exports one. */
   system: { ...ofKind<string | System>('a system, or its path', (value) => typeof value === 'string' || typeof value === 'object'), help: 'A JavaScript file that describes a system of your own', file: 'read' },
   resume: { ...PATH, help: 'Test a machine that was saved, on its own board', file: 'read' },
+  symbols: { ...PATH, help: "An ELF kernel, or a map such as System.map, that names your own system's functions", guest: 'own', file: 'read' },
   /** In nanoseconds. */
   instructionTime: { ...ofKind<number>(...INSTRUCTION_TIME), parse: Number, flag: 'instruction-time', help: 'The nanoseconds that each instruction of your own system takes', usual: '32', guest: 'own' },
   hostClock: { ...FLAG, flag: 'host-clock', help: "Run your own system by the host's clock, and not in virtual time", guest: 'own' },
@@ -65,7 +66,7 @@ const TABLE = {
   scenario: { ...PATH, help: 'A JavaScript file that exports scenarios of your own', file: 'read' },
   /** Scenarios of your own, which run after the suite's. */
   scenarios: { ...ofKind<readonly Scenario[]>('a list of scenarios', Array.isArray), flag: false },
-  deep: { ...FLAG, help: 'Then search for races, bad error paths and failing sequences', guest: 'built-in', rerun: false },
+  deep: { ...FLAG, help: 'Then search for races, bad error paths and failing sequences', rerun: false },
   seed: { ...wholeNumber(0, 2 ** 32 - 1), help: "Chooses when scenarios begin, and the search's sequences", usual: '1' },
   shard: { ...ofKind<string>('a part and the number of parts, such as 1/3', (value) => isText(value) && isShard(value)), help: 'Run only this part of the scenarios, such as 1/3', rerun: false },
   /** An earlier report or its path, or those of all shards. What failed or was found there fails no more. */
@@ -109,16 +110,18 @@ export interface Hooks {
   log?: Log;
   /** Gets a guest that stands just before the first failure, and returns once it is done with. */
   debug?: (target: DebugTarget) => Promise<void>;
+  /** The time at which `debug` gets it instead, in seconds as the trace shows them. */
+  at?: number;
 }
 
 /** A stopped guest for gdb. */
 export interface DebugTarget {
   socket: string;
-  /** The module with its symbols, and the address of each of its sections. */
-  module: string;
-  sections: [name: string, address: bigint][];
-  /** The kernel's build tree, if it came from one. */
-  kernelTree?: string;
+  bits: 16 | 32 | 64;
+  /** An ELF file with the symbols of the system, if there is one. */
+  program?: string;
+  /** Linux's module with its symbols, and the address of each of its sections. */
+  module?: { path: string; sections: [name: string, address: bigint][] };
   /** Where it stands, in words. */
   where: string;
 }

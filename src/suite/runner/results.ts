@@ -49,7 +49,7 @@ export class Results {
       baseline,
       rerun: (id, withBaseline) => rerunCommand(options, id, withBaseline),
       rank: (attempt, start) =>
-        driver ? rankSuspects(attempt, start, this.changed, driver.code, this.lines) : [],
+        driver ? rankSuspects(attempt, start, this.changed, driver.code, this.lines) : attempt.suspects,
     };
   }
 
@@ -109,7 +109,13 @@ export class Results {
     const { scenarios, findings } = this.verdict();
     const left = [...this.planned].filter(([, run]) => !run && bailedAt !== undefined);
     const reason = `${bailedAt} has failed`;
-    const skips = left.map(([{ id, does }]): ScenarioResult => ({ id, result: 'skip', does, reason, seconds: 0 }));
+    const skips = left.map(([{ id, does }]): ScenarioResult => ({
+      id,
+      result: 'skip',
+      does,
+      reason,
+      seconds: 0,
+    }));
     const stoppedRecordings = this.attempts.flatMap((attempt) => attempt.stoppedRecordings);
     return {
       version: REPORT_VERSION,

@@ -1,5 +1,5 @@
-import { parseBoard } from '../../server/adapter/spelling.ts';
 import type { Driver } from '../instrument/driver.ts';
+import { AnySystemSearch } from '../search/any-system.ts';
 import { isSearchId } from '../search/ids.ts';
 import { Search } from '../search/search.ts';
 import { shrink } from '../search/shrink.ts';
@@ -24,6 +24,8 @@ const expectedOf = ({ attempts }: Run): string | undefined =>
 /** What runs when: the scenarios, then the search, and then the debugger. */
 export class Schedule {
   private readonly runner: ScenarioRunner;
+  /** The scenario that each shrunk run is of. */
+  private readonly shrunk = new Map<Run, SuiteScenario>();
 
   constructor(
     private readonly guests: Guests,
@@ -35,12 +37,12 @@ export class Schedule {
   }
 
   async run(chosen: SuiteScenario[]): Promise<void> {
-    const { driver, options } = this;
+    const { options } = this;
     const named = options.only?.filter(isSearchId) ?? [];
     const wanted = named.length === 0 && options.deep ? WHOLE_SEARCH : named;
     if (chosen.length > 0) options.onStart?.(chosen.length);
     await this.runAll(chosen);
-    if (driver && wanted.length > 0 && !this.hasEnded) await this.search(driver, wanted);
+    if (wanted.length > 0 && !this.hasEnded) await this.search(wanted);
     if (options.debug && !options.signal?.aborted) await this.debug(options.debug);
   }
 
@@ -85,14 +87,19 @@ export class Schedule {
     }
   }
 
-  private async search(driver: Driver, wanted: readonly string[]): Promise<void> {
-    const { options, results } = this;
+  private async searchFor(wanted: readonly string[]): Promise<Search | AnySystemSearch> {
+    const { driver, guests, options, results } = this;
+    const { seed } = options;
+    if (!driver)
+      return new AnySystemSearch(wanted, seed, guests.board, (scenario) => !guests.refusal(scenario));
     const lines = (results.lines = await driver.lines);
-    const board = options.board === undefined ? undefined : parseBoard(options.board).name;
-    const search = new Search(
-      { code: driver.code, lines },
-      { wanted, seed: options.seed, board, changed: results.changed },
-    );
+    const board = options.board === undefined ? undefined : guests.board;
+    return new Search({ code: driver.code, lines }, { wanted, seed, board, changed: results.changed });
+  }
+
+  private async search(wanted: readonly string[]): Promise<void> {
+    const { options, results } = this;
+    const search = await this.searchFor(wanted);
     const wentWrong = ({ start, attempts }: Run): boolean =>
       [attempts.at(-1) ?? start].some(
         (attempt) => attempt && attempt.failures.length + attempt.findings.length > 0,
@@ -113,9 +120,10 @@ export class Schedule {
     await inPool(toShrink, options.jobs, async ([{ parts }, run]) => {
       if (!parts || !run || !expectedOf(run) || options.signal?.aborted) return;
       await shrink(parts.steps, async (steps) => {
-        const tried = await this.runner.run(parts.only(steps), false);
+        const part = parts.only(steps);
+        const tried = await this.runner.run(part, false);
         const fails = expectedOf(tried) === expectedOf(run);
-        if (fails) run.shrunk = tried;
+        if (fails) this.shrunk.set((run.shrunk = tried), part);
         return fails;
       });
     });
@@ -123,19 +131,24 @@ export class Schedule {
 
   private async debug(debug: NonNullable<RunOptions['debug']>): Promise<void> {
     const { guests, options, results } = this;
-    const wrong = [...results.planned].filter(([, run]) => run && results.hasRegressions(run));
-    // A failure comes before a mere finding.
-    const [scenario, run] =
-      wrong.find(([, one]) => one?.attempts.at(-1)?.failures.length) ?? wrong.at(0) ?? [];
-    if (!scenario || !run)
-      return options.progress('Nothing went wrong, so there is nothing for gdb to stop at');
-    options.progress(`Running ${run.id} again, for gdb`);
-    const runner = new ScenarioRunner(
-      guests,
-      { ...options, trace: undefined, pcap: undefined },
-      results.attempts,
+    const { at } = options;
+    const wrong = [...results.planned].filter(
+      ([, run]) => run && (at !== undefined || results.hasRegressions(run)),
     );
-    if (!(await debugRun(scenario, run, runner, debug)))
-      options.progress('The second run did not get to the same place');
+    // A failure comes before a mere finding.
+    const [whole, run] = wrong.find(([, one]) => one?.attempts.at(-1)?.failures.length) ?? wrong.at(0) ?? [];
+    if (!whole || !run) return options.progress('Nothing went wrong, so there is nothing for gdb to stop at');
+    if (guests.tries > 1)
+      return options.progress(`gdb needs a run that repeats, and ${guests.whyNotReproducible}`);
+    const shown = (at === undefined && run.shrunk) || run;
+    options.progress(`Running ${shown.id} again, for gdb`);
+    const fresh = new ScenarioRunner(guests, options, results.attempts);
+    if (await debugRun(this.shrunk.get(shown) ?? whole, shown, { old: this.runner, fresh }, debug, at))
+      return;
+    options.progress(
+      at === undefined
+        ? 'The second run did not get to the same place'
+        : `The scenario had ended by ${at} s; give --at a time from its trace`,
+    );
   }
 }

@@ -1,9 +1,10 @@
 import { UsageError, asUsage } from '../../host/errors.ts';
 import { SCENARIOS } from '../scenarios/list.ts';
+import { checkAnySystemIds } from '../search/any-system.ts';
 import { isSearchId } from '../search/ids.ts';
 import { checkSearchIds } from '../search/search.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
-import type { SuiteOptions } from './options.ts';
+import { isOwnSystem, type SuiteOptions } from './options.ts';
 import { checkScenarios, importScenarios } from './own-scenarios.ts';
 
 /** Neighbours are alike in cost, so the shards take turns. */
@@ -27,7 +28,7 @@ export async function selectScenarios(options: SuiteOptions): Promise<SuiteScena
     throw new UsageError(
       `--only: there is no scenario ${JSON.stringify(unknown ?? '')}; "thunderlan test --list" prints them`,
     );
-  checkSearchIds(only?.filter(isSearchId) ?? []);
+  (isOwnSystem(options) ? checkAnySystemIds : checkSearchIds)(only?.filter(isSearchId) ?? []);
   return inShard(
     all.filter(({ id }) => only?.includes(id) ?? true),
     options.shard,

@@ -36,6 +36,7 @@ function failed(run: Run, failing: Attempt[], context: Context): Partial<Scenari
     came: shown.failures.map(({ came }) => came).join(AND),
     cause: causeOf(last),
     functions: context.rank(shown, start).slice(0, MAX_FUNCTIONS),
+    code: shown.code,
     rerun: context.rerun(id),
     known: baseline && !isFlaky && failing.every((attempt) => isKnownFailure(baseline, run.id, attempt)),
     ...shown.artifacts,
@@ -63,7 +64,9 @@ function resultOf(run: Run, earlier: readonly Run[], context: Context): Scenario
   const firstUser = attempts.length === 0 && start && earlier.find((other) => other.start === start);
   const outcome = (): Partial<ScenarioResult> => {
     if (firstUser) return skipped(run, `the guest did not come online for ${firstUser.id}`, context);
-    const failing = (attempts.length === 0 && start ? [start] : attempts).filter(({ failures }) => failures.length > 0);
+    const failing = (attempts.length === 0 && start ? [start] : attempts).filter(
+      ({ failures }) => failures.length > 0,
+    );
     if (failing.length > 0) return failed(run, failing, context);
     if (last && late.length > 0) {
       const failures = late.map(({ expected, came }) => ({ expected: clip(expected), came: clip(came) }));
@@ -125,5 +128,7 @@ export function judge(runs: readonly Run[], context: Context): Verdict {
 
 /** Whether anything is wrong that the baseline does not have. */
 export function hasRegressions({ scenarios, findings }: Verdict): boolean {
-  return [...scenarios.filter(({ result }) => result === 'fail' || result === 'flaky'), ...findings].some(({ known }) => !known);
+  return [...scenarios.filter(({ result }) => result === 'fail' || result === 'flaky'), ...findings].some(
+    ({ known }) => !known,
+  );
 }

@@ -11,7 +11,7 @@ const MAX_POINTS = 30;
 const INTERRUPT_SECONDS = 0.003;
 const SECOND_INTERRUPT_SECONDS = 0.001;
 /** A counter that no system reports, so that filling it changes no sum. */
-const SPARE_COUNTER = COUNTERS.findIndex(({ offset }) => offset === DIO.Deferred.offset) + 1;
+export const SPARE_COUNTER = COUNTERS.findIndex(({ offset }) => offset === DIO.Deferred.offset) + 1;
 
 /** Interrupts held code with a ping and a full counter, and lets the handler end. */
 export async function interrupt(bench: Bench, hold: Meanwhile): Promise<Ping> {

@@ -12,6 +12,7 @@ import { SPARE_COUNTER } from '../scenarios/ping-during.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import type { SuiteScenario, SystemUnderTest } from '../systems/suite-scenario.ts';
 import { isRelated } from './ids.ts';
+import { parseSequence, randomSequences } from './sequences.ts';
 
 interface Operation {
   during: string;
@@ -48,12 +49,20 @@ const OPERATIONS: Record<string, Operation> = {
     },
   },
   timer: { during: 'its timers run', run: (bench) => bench.nextPoll().then(() => bench.wait(1)) },
-  link: { during: 'the link goes and comes', run: (bench) => bench.replug().then(() => bench.waitForTraffic()) },
+  link: {
+    during: 'the link goes and comes',
+    run: (bench) => bench.replug().then(() => bench.waitForTraffic()),
+  },
   'adapter-check': {
     during: 'it recovers from an adapter check',
     run: (bench) => adapterCheck(bench, CheckCode.TargetAbort).then(() => bench.expectRestart()),
   },
-  close: { during: 'the interface goes down', steps: ['down'], run: (_, system) => system.down(), after: (system) => system.up() },
+  close: {
+    during: 'the interface goes down',
+    steps: ['down'],
+    run: (_, system) => system.down(),
+    after: (system) => system.up(),
+  },
   open: {
     during: 'the interface comes up',
     steps: ['down'],
@@ -86,10 +95,13 @@ export function checkAnySystemIds(ids: readonly string[]): void {
   const names = { race: Object.keys(OPERATIONS), survey: Object.keys({ ...OPERATIONS, ...INTRUSIONS }) };
   for (const id of ids) {
     const [kind, name] = id.split(':') as [string, string?];
-    if (kind === 'error') throw new UsageError("--only: only the built-in Linux's calls can be made to fail; leave error out");
+    if (kind === 'error')
+      throw new UsageError("--only: only the built-in Linux's calls can be made to fail; leave error out");
     const known = names[kind as keyof typeof names] as string[] | undefined;
     if (name !== undefined && known && !known.includes(name))
-      throw new UsageError(`--only: the search has no ${JSON.stringify(`${kind}:${name}`)}; after "${kind}:" give one of ${known.join(', ')}`);
+      throw new UsageError(
+        `--only: the search has no ${JSON.stringify(`${kind}:${name}`)}; after "${kind}:" give one of ${known.join(', ')}`,
+      );
   }
 }
 
@@ -105,14 +117,21 @@ function codeOf({ code }: SystemUnderTest): AccessCode {
 function race(name: string, intrusion: string, points: AccessPoint[], isPart = false): SuiteScenario {
   const operation = OPERATIONS[name];
   const [comes, intrude] = INTRUSIONS[intrusion];
-  const held = points.length === 1 ? `after its access at ${points[0].name}` : `after each of ${points.length} accesses`;
+  const held =
+    points.length === 1 ? `after its access at ${points[0].name}` : `after each of ${points.length} accesses`;
   return {
     id: `race:${name}:${intrusion}${isPart ? `:${points.map(stepOf).join('+')}` : ''}`,
     does: `Hold the driver ${held} while ${operation.during}, and let ${comes} in`,
     steps: operation.steps,
     parts: {
       steps: points.map(stepOf),
-      only: (steps) => race(name, intrusion, points.filter((point) => steps.includes(stepOf(point))), true),
+      only: (steps) =>
+        race(
+          name,
+          intrusion,
+          points.filter((point) => steps.includes(stepOf(point))),
+          true,
+        ),
     },
     async wire(bench, system) {
       const { lockstep } = codeOf(system);
@@ -122,11 +141,16 @@ function race(name: string, intrusion: string, points: AccessPoint[], isPart = f
         const pings: Ping[] = [];
         const meanwhile = (point: AccessPoint): void => {
           holds++;
-          system.intervention = { how: `the driver held after its access at ${point.name}`, position: point.site.address };
+          system.intervention = {
+            how: `the driver held after its access at ${point.name}`,
+            position: point.site.address,
+          };
           const ping = intrude(bench);
           if (ping) pings.push(ping);
         };
-        await holdAfterAccesses(lockstep, bench.clock, group, HOLD_SECONDS, meanwhile, () => operation.run(bench, system));
+        await holdAfterAccesses(lockstep, bench.clock, group, HOLD_SECONDS, meanwhile, () =>
+          operation.run(bench, system),
+        );
         if (operation.repeats) await bench.drain(pings);
       }
       await operation.after?.(system);
@@ -144,13 +168,17 @@ export class AnySystemSearch {
   constructor(
     /** Ids, or their first parts. */
     private readonly wanted: readonly string[],
-    private readonly sequences: (id?: string) => SuiteScenario[],
+    private readonly seed: number,
+    private readonly board: string,
+    /** Whether the system has what a scenario needs. */
+    private readonly offers: (scenario: SuiteScenario) => boolean,
   ) {}
 
   /** These must have been run before `scenarios` is called. */
   profileScenarios(): SuiteScenario[] {
     const races = this.races().map((id) => id.split(':'));
-    const needs = (name: string): boolean => this.wants(`survey:${name}`) || races.some((parts) => parts.includes(name));
+    const needs = (name: string): boolean =>
+      this.wants(`survey:${name}`) || races.some((parts) => parts.includes(name));
     const alone = Object.entries(INTRUSIONS).map(([name, [comes, intrude]]): [string, Operation] => [
       name,
       { during: `${comes} comes in`, run: (bench) => (intrude(bench), bench.wait(Limit.REPLY / 20)) },
@@ -167,8 +195,13 @@ export class AnySystemSearch {
           const accesses = await code.record(() => operation.run(bench, system));
           await operation.after?.(system);
           await bench.flows();
-          const points = accesses.flatMap(({ sites: [site, caller] }) => (site ? { site, caller, name: code.describe(site) } : []));
-          this.sound.set(name, [...new Map(points.map((point) => [stepOf(point), point])).values()].slice(0, MAX_POINTS));
+          const points = accesses.flatMap(({ sites: [site, caller] }) =>
+            site ? { site, caller, name: code.describe(site) } : [],
+          );
+          this.sound.set(
+            name,
+            [...new Map(points.map((point) => [stepOf(point), point])).values()].slice(0, MAX_POINTS),
+          );
           throw new Skip('it has seen what it came for');
         },
       }));
@@ -177,12 +210,23 @@ export class AnySystemSearch {
   /** `pick` takes a shard's. */
   scenarios(pick: (all: SuiteScenario[]) => SuiteScenario[]): SuiteScenario[] {
     const isSpelt = (id: string): boolean => id.split(':').length > (id.startsWith('race') ? 3 : 2);
-    const whole = this.races().filter((id) => this.wanted.some((wanted) => !isSpelt(wanted) && isRelated(wanted, id)));
-    const spelt = this.wanted.filter(
-      (id) => id.includes(':') && !id.startsWith('survey') && (isSpelt(id) || (id.startsWith('race') && !whole.some((one) => isRelated(id, one)))),
+    const whole = this.races().filter((id) =>
+      this.wanted.some((wanted) => !isSpelt(wanted) && isRelated(wanted, id)),
     );
-    const random = this.sequences().filter(({ id }) => this.wanted.some((wanted) => !isSpelt(wanted) && isRelated(wanted, id)));
-    return pick([...whole.map((id) => this.scenario(id)), ...random, ...spelt.map((id) => this.scenario(id))]);
+    const spelt = this.wanted.filter(
+      (id) =>
+        id.includes(':') &&
+        !id.startsWith('survey') &&
+        (isSpelt(id) || (id.startsWith('race') && !whole.some((one) => isRelated(id, one)))),
+    );
+    const random = randomSequences(this.seed, this.board, this.offers).filter(({ id }) =>
+      this.wanted.some((wanted) => !isSpelt(wanted) && isRelated(wanted, id)),
+    );
+    return pick([
+      ...whole.map((id) => this.scenario(id)),
+      ...random,
+      ...spelt.map((id) => this.scenario(id)),
+    ]);
   }
 
   private races(): string[] {
@@ -203,16 +247,24 @@ export class AnySystemSearch {
       steps,
       wire: () => Promise.reject(error),
     });
-    const stale = ending(new Failure('the search to make this id for the driver', "it does not; after a change to the driver, give only the id's first parts"));
+    const stale = ending(
+      new Failure(
+        'the search to make this id for the driver',
+        "it does not; after a change to the driver, give only the id's first parts",
+      ),
+    );
     const [kind, name, intrusion, spelt] = id.split(':') as [string, string, string, string?];
-    if (kind === 'sequence') return this.sequences(id).at(0) ?? stale;
+    if (kind === 'sequence') return parseSequence(id, this.board) ?? stale;
     if (!Object.hasOwn(INTRUSIONS, intrusion)) return stale;
     const unsound = [name, intrusion].find((part) => !this.sound.has(part));
-    if (unsound) return ending(testedNothing(`survey:${unsound} does not pass undisturbed`), OPERATIONS[name].steps);
+    if (unsound)
+      return ending(testedNothing(`survey:${unsound} does not pass undisturbed`), OPERATIONS[name].steps);
     const all = this.sound.get(name) ?? [];
     if (all.length === 0) return ending(testedNothing('the driver does not touch the card then'));
     const steps = spelt?.split('+');
     const points = all.filter((point) => steps?.includes(stepOf(point)) ?? true);
-    return steps && points.length !== steps.length ? stale : race(name, intrusion, points, steps !== undefined);
+    return steps && points.length !== steps.length
+      ? stale
+      : race(name, intrusion, points, steps !== undefined);
   }
 }

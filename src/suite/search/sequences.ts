@@ -3,7 +3,9 @@ import { BOARDS } from '../../device/board/catalogue.ts';
 import { CheckCode } from '../../device/chip/registers.ts';
 import { Dice } from '../../server/net/impairment.ts';
 import { mixedSizes, range, type Bench } from '../api/bench.ts';
-import { INTERFACE, type Linux } from '../systems/linux.ts';
+import type { Step } from '../api/scenario.ts';
+import { INTERFACE } from '../systems/linux.ts';
+import type { SuiteScenario, SystemUnderTest } from '../systems/suite-scenario.ts';
 import { groups, someGroups } from '../scenarios/filters.ts';
 import { untilLinkIsKnown } from '../scenarios/trouble.ts';
 import type { SearchScenario } from './search-scenario.ts';
@@ -22,19 +24,23 @@ async function newPartner(bench: Bench, partner: string): Promise<void> {
   bench.link('up');
 }
 
-/** Each may be taken in any state, and says what it does. */
-const STEPS: Record<string, [does: string, (bench: Bench, linux: Linux) => unknown]> = {
-  down: ['take the interface down', (_, linux) => linux.down()],
-  up: ['bring it up', (_, linux) => linux.up()],
+/** Each may be taken in any state, and says what it does and what it needs of a system. */
+const STEPS: Record<
+  string,
+  [does: string, (bench: Bench, system: SystemUnderTest) => unknown, needs?: Step | 'linux']
+> = {
+  down: ['take the interface down', (_, system) => system.down(), 'down'],
+  up: ['bring it up', (_, system) => system.up(), 'down'],
   reload: [
     'reload the module',
-    (_, linux) =>
-      linux
+    (_, system) =>
+      system
         .unload()
-        .then(() => linux.load())
-        .then(() => linux.up()),
+        .then(() => system.load())
+        .then(() => system.up()),
+    'unload',
   ],
-  sleep: ['sleep and wake', (_, linux) => linux.sleep()],
+  sleep: ['sleep and wake', (_, { linux }) => linux?.sleep(), 'linux'],
   unplug: ['pull the cable', (bench) => bench.link('down')],
   plug: ['plug it in', (bench) => bench.link('up')],
   slow: ['move to a partner of 10 Mbit/s', (bench) => newPartner(bench, 'auto:10half')],
@@ -49,14 +55,32 @@ const STEPS: Record<string, [does: string, (bench: Bench, linux: Linux) => unkno
     (bench) => bench.receiving && bench.fault('adapter-check', CheckCode.TargetAbort),
   ],
   overflow: ['fill a counter', (bench) => bench.fault('counter-overflow', 1)],
-  promiscuous: ['turn promiscuous mode on', (_, linux) => linux.run('ip link set eth0 promisc on')],
-  groups: ['join six groups', (_, linux) => groups(linux, 'add', someGroups(6))],
-  statistics: ['read the statistics', (_, linux) => linux.run(`cat ${INTERFACE}/statistics/rx_packets`)],
+  promiscuous: [
+    'turn promiscuous mode on',
+    (_, system) => system.run('ip link set eth0 promisc on'),
+    'linux',
+  ],
+  groups: ['join six groups', (_, { linux }) => linux && groups(linux, 'add', someGroups(6)), 'linux'],
+  statistics: [
+    'read the statistics',
+    (_, system) => system.run(`cat ${INTERFACE}/statistics/rx_packets`),
+    'linux',
+  ],
   wait: ['wait three seconds', (bench) => bench.wait(3)],
 };
 
 /** `chosen` says that the run has a board of its own, which is then this one. */
 function sequence(board: string, steps: string[], chosen: boolean): SearchScenario {
+  const needs = steps.flatMap((step) => STEPS[step][2] ?? []);
+  const play = async (bench: Bench, system: SystemUnderTest): Promise<void> => {
+    for (const step of steps) await STEPS[step][1](bench, system);
+    // The faults stop, and the driver must recover.
+    bench.link('up');
+    bench.fault('clear');
+    if (!system.isUp) await system.up();
+    await bench.settle();
+    await untilLinkIsKnown(bench);
+  };
   return {
     id: `sequence:${board}:${steps.join('+')}`,
     does: `On ${board}: ${steps.map((step) => STEPS[step][0]).join(', ')}`,
@@ -72,22 +96,19 @@ function sequence(board: string, steps: string[], chosen: boolean): SearchScenar
           chosen,
         ),
     },
-    async shell(bench, linux) {
-      for (const step of steps) await STEPS[step][1](bench, linux);
-      // The faults stop, and the driver must recover.
-      bench.link('up');
-      bench.fault('clear');
-      if (!linux.isUp) await linux.up();
-      await bench.settle();
-      await untilLinkIsKnown(bench);
-    },
+    steps: needs.filter((need) => need !== 'linux'),
+    ...(needs.includes('linux') ? { shell: play } : { wire: play }),
   };
 }
 
-/** `board` is the one that the run has chosen, if it has. */
-export function randomSequences(seed: number, board: string | undefined): SearchScenario[] {
+/** `board` is the one that the run has chosen, if it has. They use only the steps that the system `offers`. */
+export function randomSequences(
+  seed: number,
+  board: string | undefined,
+  offers: (scenario: SuiteScenario) => boolean = () => true,
+): SearchScenario[] {
   const dice = new Dice(seed);
-  const names = Object.keys(STEPS);
+  const names = Object.keys(STEPS).filter((step) => offers(sequence('', [step], true)));
   const roll = (): string[] => range(1, STEPS_EACH).map(() => names[Math.floor(dice.roll() * names.length)]);
   return BOARD_NAMES.map((name) => sequence(board ?? name, roll(), board !== undefined));
 }

@@ -29,22 +29,22 @@ export interface ConsoleMark {
   act?: Act;
 }
 
-/** Gathers the rules that a guest breaks, each with the code that broke it if `linux` is given. */
-export function watchRules({ card, findings: enabled }: Adapter, linux?: Linux): Map<string, RuleFinding> {
+/** Gathers the rules that a guest breaks, each with the code that broke it. */
+export function watchRules({ card, findings: enabled }: Adapter, linux: Linux): Map<string, RuleFinding> {
   const broken = new Map<string, RuleFinding>();
   card.context.stream.subscribe(['finding'], (event) => {
     if (!enabled.rules.has(event.rule)) return;
     const { id, title, subject, detail } = findingOf(event);
-    const act = linux?.watched.blame.suspectOf(event);
+    const act = linux.watched.blame.suspectOf(event);
     const key = [id, act?.stack, act && [...act.entry.work.keys()]].join();
-    const how = linux?.intervention ? `, with ${linux.intervention.how}` : '';
+    const how = linux.intervention ? `, with ${linux.intervention.how}` : '';
     const known = broken.get(key) ?? {
       id,
       title,
       detail: `${subject}: ${detail}${how}`,
       count: 0,
       act,
-      during: linux?.watched.blame.now(),
+      during: linux.watched.blame.now(),
     };
     known.count++;
     broken.set(key, known);

@@ -59,6 +59,8 @@ export interface Observations {
   /** How often the instruction at each position of the module ran. */
   counts?: Uint32Array;
   screenshot?: string;
+  /** The instructions of the first suspect, if it has no source. */
+  code?: string[];
 }
 
 /** What a scenario needs of its guest's start. */
@@ -76,12 +78,16 @@ export interface TestGuest<Saved> {
   readonly bench: Bench;
   readonly system: SystemUnderTest;
   readonly artifacts: Artifacts;
+  /** A debugger has changed its timing, so the run cannot be made again. */
+  isDebugged?: boolean;
   /** Brings it to where a scenario begins, unless it was saved there. */
   begin(): Promise<void>;
   /** It cannot go on afterwards. */
   save(): Promise<Saved>;
   /** Makes a failure of the guest's own end, and leaves any other error as it is. */
   explain(error: unknown): unknown;
+  /** Once it has ended: opens it again, so that the same run will also tell its code. Undefined if that would tell nothing new. */
+  readonly located?: () => Promise<TestGuest<Saved>>;
   /** Ends it, and finishes its artifacts. */
   close(failure?: Failure): Promise<Observations>;
 }

@@ -4,6 +4,7 @@ import { UsageError } from '../../host/errors.ts';
 import { printable } from '../../observe/capture/packet.ts';
 import type { Adapter } from '../../server/adapter/adapter.ts';
 import type { Artifacts } from '../../vm/artifacts.ts';
+import type { BlockLog } from '../../vm/lockstep/block-log.ts';
 import { GuestEnded } from '../../vm/lockstep/lockstep.ts';
 import type { Snapshot, TimedMachine } from '../../vm/lockstep/timed-machine.ts';
 import { Bench, mixedSizes } from '../api/bench.ts';
@@ -11,17 +12,12 @@ import { Failure, KEEP_RUNNING, Skip } from '../api/failure.ts';
 import { FarEnd, GUEST_IP, unknownPeer, type Peer } from '../api/far-end.ts';
 import { describeLimits, type Limits } from '../api/limits.ts';
 import type { Step } from '../api/scenario.ts';
+import { AccessCode } from '../instrument/access-code.ts';
+import type { Symbols } from '../instrument/symbols.ts';
 import type { System } from './description.ts';
-import { watchRules } from './findings.ts';
-import {
-  waitForSeed,
-  type Finding,
-  type GuestOptions,
-  type Observations,
-  type Start,
-  type TestGuest,
-} from './guest.ts';
+import { waitForSeed, type GuestOptions, type Observations, type Start, type TestGuest } from './guest.ts';
 import { findLongestAnswered } from './learn-limits.ts';
+import { OwnFindings } from './own-findings.ts';
 import type { SystemUnderTest } from './suite-scenario.ts';
 import { Terminal } from './terminal.ts';
 
@@ -31,9 +27,6 @@ const PROGRESS_MS = 10_000;
 /** A guest that hangs QEMU's monitor must not hang the run. */
 const SCREENSHOT_MS = 5000;
 const TIMED_PINGS = 20;
-/** How Linux and the BSDs say that they have crashed. */
-const CRASH =
-  /^.*(?:Kernel panic|\bpanic: |\bOops: |Unable to handle kernel|BUG: (?:kernel NULL|unable to handle)).*/m;
 
 /** A guest that is online, and what the suite knows of it. With no snapshot, each scenario boots it anew. */
 export interface Saved {
@@ -42,10 +35,17 @@ export interface Saved {
   commands: number;
 }
 
+/** What a guest that has ended leaves for the same run again. */
+export interface Earlier {
+  turns: ReadonlySet<number>;
+  saved?: Saved;
+}
+
 /** What all guests of one system share. */
 interface Family {
   options: GuestOptions;
   system: System;
+  symbols?: Symbols;
   weaken(...effects: string[]): void;
   learn(start: Start, saved: Saved): Promise<Limits>;
 }
@@ -60,6 +60,9 @@ interface Origin {
   port: number;
   /** Where it would be saved. */
   file: string;
+  log: BlockLog;
+  earlier?: Earlier;
+  reopen(earlier: Earlier): Promise<OwnGuest>;
 }
 
 /** Undefined if it fails or takes too long. */
@@ -73,7 +76,8 @@ export class OwnGuest implements TestGuest<Saved> {
   readonly system: SystemUnderTest;
   readonly artifacts: Artifacts;
   private readonly terminal: Terminal;
-  private readonly rules: ReturnType<typeof watchRules>;
+  private readonly findings: OwnFindings;
+  private savedAs?: Saved;
 
   constructor(
     private readonly family: Family,
@@ -88,7 +92,10 @@ export class OwnGuest implements TestGuest<Saved> {
     this.artifacts = origin.artifacts;
     this.bench = new Bench(adapter, new FarEnd(adapter, waits, peer, address === undefined), waits);
     this.terminal = new Terminal(timed, port, saved?.snapshot && saved.commands);
-    this.rules = watchRules(adapter);
+    const code =
+      timed.lockstep &&
+      new AccessCode(adapter.card, timed.lockstep, origin.log, family.symbols, origin.earlier?.turns);
+    this.findings = new OwnFindings(adapter, code, () => this.system.intervention?.how);
     this.bench.endAtStorm();
     const step = (name: Step, isUp: boolean) => async (): Promise<void> => {
       this.system.isUp = isUp;
@@ -96,6 +103,7 @@ export class OwnGuest implements TestGuest<Saved> {
     };
     this.system = {
       ...this.terminal.guest,
+      code,
       isUp: true,
       up: step('up', true),
       down: step('down', false),
@@ -103,6 +111,13 @@ export class OwnGuest implements TestGuest<Saved> {
       load: step('load', false),
       floodInterval: (size) => this.floodInterval(size),
     };
+  }
+
+  get located(): (() => Promise<OwnGuest>) | undefined {
+    const { origin, system, family } = this;
+    const turns = system.code?.turns;
+    if (!turns?.size || origin.earlier || family.options.control !== undefined) return undefined;
+    return () => origin.reopen({ turns, saved: this.savedAs });
   }
 
   async begin(): Promise<void> {
@@ -120,6 +135,7 @@ export class OwnGuest implements TestGuest<Saved> {
 
   async save(): Promise<Saved> {
     const { family, origin, timed } = this;
+    if (origin.earlier?.saved) return origin.earlier.saved;
     const peer = this.bench.far.guest;
     const snapshot = await timed
       .save(origin.file)
@@ -129,7 +145,7 @@ export class OwnGuest implements TestGuest<Saved> {
       );
     const saved = { snapshot, peer, commands: this.terminal.commands };
     Object.assign(peer.limits, { ...(await family.learn(origin.start, saved)), ...family.system.limits });
-    return saved;
+    return (this.savedAs = saved);
   }
 
   explain(error: unknown): unknown {
@@ -146,25 +162,10 @@ export class OwnGuest implements TestGuest<Saved> {
     const wanted = failure ?? this.family.options.signal?.aborted;
     const screenshot = wanted && (await briefly(terminal.guest.screenshot(path).then(() => path)));
     const screen = failure && (await briefly(terminal.screenText()));
-    const crash = CRASH.exec(`${terminal.console}\n${screen ?? ''}`)?.[0];
+    const text = `${terminal.console}\n${screen ?? ''}`;
     await this.timed.close();
     artifacts.keep();
-    const findings = [...this.rules.values()].map(({ id, title, detail, count }): Finding => ({
-      id,
-      title,
-      detail,
-      count,
-      places: [],
-    }));
-    if (crash)
-      findings.push({
-        id: 'kernel-oops',
-        title: 'The kernel crashes',
-        detail: printable(crash),
-        count: 1,
-        places: [],
-      });
-    return { findings, suspects: [], ...(screenshot && { screenshot }) };
+    return { ...this.findings.collect(text, failure), ...(screenshot && { screenshot }) };
   }
 
   /** A mistake in the system's own code is no fault of the driver's. */

@@ -3,6 +3,7 @@ import { UsageError } from '../../host/errors.ts';
 import { checkOptions, type Settings } from '../../server/adapter/settings.ts';
 import { Artifacts } from '../../vm/artifacts.ts';
 import { adopt } from '../../vm/lockstep/adopt.ts';
+import { BlockLog } from '../../vm/lockstep/block-log.ts';
 import { Hpet } from '../../vm/lockstep/hpet.ts';
 import { apicArguments, obstacleTo } from '../../vm/lockstep/obstacles.ts';
 import { AdaptivePace } from '../../vm/lockstep/pace.ts';
@@ -15,10 +16,11 @@ import type { SavedMachine } from '../../vm/saved/file.ts';
 import { inMode } from '../../vm/saved/mode.ts';
 import { Failure } from '../api/failure.ts';
 import { describeLimits, type Limits } from '../api/limits.ts';
+import type { Symbols } from '../instrument/symbols.ts';
 import type { System } from './description.ts';
 import type { GuestOptions, Guests, Recordings, Start } from './guest.ts';
 import { learnQueues } from './learn-limits.ts';
-import { OwnGuest, type Saved } from './own-guest.ts';
+import { OwnGuest, type Earlier, type Saved } from './own-guest.ts';
 import type { SuiteScenario } from './suite-scenario.ts';
 
 /** In nanoseconds: a fast 486. */
@@ -40,6 +42,7 @@ export interface GivenSystem {
   /** All of QEMU's arguments. */
   args: string[];
   saved?: SavedMachine;
+  symbols?: Symbols;
 }
 
 /** A user's own system. It runs in lockstep unless its machine cannot. */
@@ -53,6 +56,7 @@ export class OwnSystems implements Guests<Saved> {
   private constructor(
     readonly options: GuestOptions,
     readonly system: System,
+    readonly symbols: Symbols | undefined,
     private readonly args: string[],
     private readonly emulator: Emulator,
     private readonly scratch: string,
@@ -63,11 +67,11 @@ export class OwnSystems implements Guests<Saved> {
 
   static async prepare(
     options: GuestOptions,
-    { system, args, saved }: GivenSystem,
+    { system, args, saved, symbols }: GivenSystem,
     emulator: Emulator,
     scratch: string,
   ): Promise<OwnSystems> {
-    const systems = new OwnSystems(options, system, withoutStdio(args), emulator, scratch);
+    const systems = new OwnSystems(options, system, symbols, withoutStdio(args), emulator, scratch);
     if (saved) await systems.resume(saved);
     return systems;
   }
@@ -113,12 +117,13 @@ export class OwnSystems implements Guests<Saved> {
     return { name: other ? `boot-${other}` : 'boot', start: { boot: { board: other } } };
   }
 
-  async open(start: Start, recordings: Recordings, saved?: Saved): Promise<OwnGuest> {
+  async open(start: Start, recordings: Recordings, saved?: Saved, earlier?: Earlier): Promise<OwnGuest> {
     const artifacts = new Artifacts(this.options.artifacts, recordings);
     try {
-      const timed = await this.launch(start, saved?.snapshot ?? this.resumed, artifacts);
+      const { timed, log } = await this.launch(start, saved?.snapshot ?? this.resumed, artifacts);
       void timed.machine.qemu.ended.then(() => (this.flushed ||= timed.lockstep?.disks.flushed ?? false));
       const port = SERIAL_PORTS[new CommandLine(this.args).values('serial').length];
+      const reopen = (ended: Earlier): Promise<OwnGuest> => this.open(start, recordings, saved, ended);
       const file = join(this.scratch, `guest-${this.saves++}`);
       return new OwnGuest(this, timed, {
         start,
@@ -127,6 +132,9 @@ export class OwnSystems implements Guests<Saved> {
         port,
         file,
         resumed: this.resumed !== undefined,
+        log,
+        earlier,
+        reopen,
       });
     } catch (error) {
       artifacts.remove();
@@ -158,7 +166,11 @@ export class OwnSystems implements Guests<Saved> {
     return checkOptions({ ...card, board: boot?.board ?? options.board ?? system.boards?.[0] });
   }
 
-  private launch(start: Start, from: Snapshot | undefined, artifacts?: Artifacts): Promise<TimedMachine> {
+  private async launch(
+    start: Start,
+    from: Snapshot | undefined,
+    artifacts?: Artifacts,
+  ): Promise<{ timed: TimedMachine; log: BlockLog }> {
     const { options, system, args, emulator } = this;
     const instructionTime = options.instructionTime ?? system.instructionTime ?? INSTRUCTION_TIME;
     const pace = (): AdaptivePace => new AdaptivePace(instructionTime, from === undefined);
@@ -170,16 +182,20 @@ export class OwnSystems implements Guests<Saved> {
       ...(this.obstacle || this.resumed ? [] : apicArguments(args)),
       ...(hasLab ? ['-device', `isa-serial,index=${index}`] : []),
     ];
-    return TimedMachine.start({
+    let log!: BlockLog;
+    const timed = await TimedMachine.start({
       emulator,
       args,
-      added: () => added,
+      added: (folder) => [...added, ...(log = new BlockLog(join(folder, 'blocks'))).qemuArguments],
+      detached: options.debug !== undefined,
       card: this.settings(start, { trace: artifacts?.trace, pcap: artifacts?.capture }, from),
       log: options.log ?? artifacts?.log,
       from,
       virtualTime: this.obstacle ? undefined : { instructionTime, bits: 32, pace },
       serialPath: artifacts?.console,
     });
+    void timed.machine.qemu.ended.then(() => log.close());
+    return { timed, log };
   }
 
   /** A machine that has booted without lockstep may be unfit for it, which only a trial shows. */
@@ -190,10 +206,13 @@ export class OwnSystems implements Guests<Saved> {
       this.obstacle ??= 'it was saved with no APIC, which -cpu 486,apic=on would give it';
     if (this.obstacle) return;
     const adopted = await adopt(saved, join(this.scratch, 'adopted'));
-    const trial = await this.launch({}, adopted).catch((error: Error) => {
-      if (error instanceof UsageError) throw error;
-      this.obstacle = `it does not load in virtual time (${error.message})`;
-    });
+    const trial = await this.launch({}, adopted).then(
+      ({ timed }) => timed,
+      (error: Error) => {
+        if (error instanceof UsageError) throw error;
+        this.obstacle = `it does not load in virtual time (${error.message})`;
+      },
+    );
     if (trial?.lockstep && (await Hpet.isTaken(trial.lockstep.processor.gdb)))
       this.obstacle = 'its system uses the timers of the HPET';
     await trial?.close();

@@ -1,6 +1,7 @@
 import type { Bench } from '../api/bench.ts';
 import type { Topic } from '../api/failure.ts';
 import type { Boot, ScenarioGuest, Step } from '../api/scenario.ts';
+import type { AccessCode } from '../instrument/access-code.ts';
 import type { Linux } from './linux.ts';
 
 /** Any system, as the suite's own scenarios use it. */
@@ -9,6 +10,10 @@ export interface SystemUnderTest extends ScenarioGuest {
   isUp: boolean;
   /** Set if it is the built-in guest, of which more can be checked. */
   readonly linux?: Linux;
+  /** Set for a system of the user's own that runs in lockstep. */
+  readonly code?: AccessCode;
+  /** What the search last did to the driver, and where. It is told with whatever goes wrong. */
+  intervention?: { how: string; position: number };
   /** The seconds between the frames of a flood that the system itself can keep up with. */
   floodInterval(size: number): Promise<number>;
 }

@@ -29,6 +29,7 @@ export interface Turn {
 export class Hpet {
   private counter?: bigint;
   private sendsSmi = false;
+  private isPeriodic = true;
 
   constructor(
     private readonly gdb: GdbStub,
@@ -55,6 +56,7 @@ export class Hpet {
     const config = await this.gdb.read('physical', BigInt(BASE + CONFIG), 4);
     this.write(CONFIG, config.readUInt32LE() | Bit.ENABLE);
     this.sendsSmi = false;
+    this.isPeriodic = true;
   }
 
   /** Call before each turn, once the firmware can take an SMI. */
@@ -67,11 +69,15 @@ export class Hpet {
       this.write(STOP_TIMER + Timer.CONFIG, Bit.NARROW | Bit.BY_MESSAGE | Bit.INTERRUPT);
       this.sendsSmi = true;
     }
-    this.limitJumps(jump, (length + skip) % jump || jump);
+    if (jump < length + skip) return this.limitJumps(jump, (length + skip) % jump || jump);
+    if (this.isPeriodic) this.write(JUMP_TIMER + Timer.CONFIG, Bit.NARROW);
+    this.isPeriodic = false;
+    this.setTime(JUMP_TIMER, length + skip);
   }
 
   /** The shorter the period, the more an idle second costs the host. */
   limitJumps(period: number, first = period): void {
+    this.isPeriodic = true;
     this.write(JUMP_TIMER + Timer.CONFIG, Bit.NARROW | Bit.PERIODIC | Bit.SET_TIME);
     this.setTime(JUMP_TIMER, first);
     this.write(JUMP_TIMER + Timer.COMPARATOR, period * TICKS_PER_US);

@@ -26,11 +26,12 @@ export interface Parts {
   time?: number;
 }
 
-/** Is told whenever the guest stands: at a stop, before any breakpoint's handler, or waiting for the card's answer. */
+/** Is told whenever the guest stands: before a turn, at the stop that ends it, or waiting for the card's answer. */
 export interface Observer {
+  beforeTurn?(): void | Promise<void>;
   stop?(): void | Promise<void>;
   access?(): void;
-  /** After the handlers. */
+  /** After `stop`, and the handlers of any breakpoint. */
   handled?(): void | Promise<void>;
 }
 
@@ -43,6 +44,8 @@ export class Lockstep implements Stepper {
   stops = 0;
   /** It is suspended to RAM. */
   asleep = false;
+  /** The most that a stop may move its clock, if that is less than the pace allows. */
+  jumpLimit = Infinity;
   /** A monitor command to be done an instant before the next turn. */
   command?: string;
   readonly processor: Processor;
@@ -120,6 +123,15 @@ export class Lockstep implements Stepper {
     });
   }
 
+  /** Runs one instruction, or out of an SMI. It counts as no stop. */
+  async step(): Promise<void> {
+    const { processor, hpet, smm } = this;
+    hpet.limitJumps(1);
+    if (!(await smm.leave(() => {}))) await processor.step();
+    await Promise.all([processor.look(), hpet.read()]);
+    await processor.handle();
+  }
+
   private signal(): boolean {
     const signalled = this.parts.pollInterrupt();
     if (signalled) this.sent();
@@ -146,14 +158,16 @@ export class Lockstep implements Stepper {
   private async runGuest(deadline: number): Promise<void> {
     const { processor, hpet, smm, clock } = this;
     const { pace, qemu } = this.parts;
+    const wasSmi = smm.interrupted !== undefined;
     const suspended = new Promise<boolean>((resolve) => (this.onSuspend = () => resolve(true)));
     if (this.asleep) await qemu.qmp('system_wakeup');
     else {
+      for (const observer of this.observers) if (observer.beforeTurn) await observer.beforeTurn();
       // After two turns of its main loop, QEMU has taken whatever it was sent.
       for (let turns = this.unsettled ? 2 : 0; turns > 0; turns--) await processor.gdb.ping();
       if (await smm.leave(() => hpet.limitJumps(1))) await hpet.read();
       const turn = pace.next(deadline - hpet.now, clock.nextAlarm - hpet.now);
-      if (smm.ready) hpet.endTurnAfter(turn);
+      if (smm.ready) hpet.endTurnAfter({ ...turn, jump: Math.min(turn.jump, this.jumpLimit) });
       else hpet.limitJumps(turn.length);
       this.running = processor.run(this.command);
       this.command = undefined;
@@ -161,6 +175,7 @@ export class Lockstep implements Stepper {
     this.unsettled = this.waking = false;
     this.asleep = (await this.stallWatch.during(Promise.race([this.running, suspended]))) === true;
     if (this.asleep) return pace.wake();
+    smm.readAhead(wasSmi);
     const [usedDisks] = await Promise.all([this.disks.wereUsed(), processor.look(), hpet.read()]);
     this.stops++;
     for (const observer of this.observers) await observer.stop?.();

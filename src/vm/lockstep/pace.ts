@@ -37,7 +37,6 @@ const LONGEST_US = 5000;
 const LONGEST_BOOTING_US = 1900;
 /** More than the period of any timer that a PC starts with. */
 const SKIP_US = 60_000;
-const NO_JUMP_LIMIT_US = 10_000_000;
 /** A second of a real bus. */
 const MAX_ACCESSES = 1_000_000;
 
@@ -67,7 +66,7 @@ export class AdaptivePace implements Pace {
     // DOS waits by spinning, which is slow to emulate. So it sits out the time until its next timer.
     const waits = this.realMode && this.quiet >= time(WAITING);
     const skip = waits ? Math.max(1, Math.min(SKIP_US, due - length)) : 1;
-    return { length, skip, jump: NO_JUMP_LIMIT_US };
+    return { length, skip, jump: Infinity };
   }
 
   wake(): void {

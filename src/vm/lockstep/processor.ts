@@ -63,11 +63,6 @@ export class Processor {
     return remove;
   }
 
-  removeBreakpoints(): void {
-    for (const address of this.breakpoints.keys()) this.gdb.setBreakpoint(this.widen(address), false);
-    this.breakpoints.clear();
-  }
-
   /** Lets it run to a breakpoint. Call `look` and then `handle` afterwards. */
   async run(monitorCommand?: string): Promise<void> {
     if (this.breakpoints.has(this.at) && !this.isAtHold) await this.pass();

@@ -11,9 +11,12 @@ const RETURN = { ip: 0x8010, address: 0xa8010, code: Buffer.of(0x0f, 0xaa) };
 /** The registers of the code that was interrupted. */
 const STATE = { address: 0xafe00n, size: 0x200 };
 const Saved = { CS_FLAGS: 0x12, CS_BASE: 0x18, CR0: 0x158, FLAGS: 0x170, IP: 0x178, CX: 0x1f0 };
-const Bit = { PROTECTED: 1, INTERRUPTS: 0x200, V86: 0x20000, WIDE_CODE: 0x6000 };
+const Bit = { PROTECTED: 1, PAGING: 0x80, INTERRUPTS: 0x200, V86: 0x20000, WIDE_CODE: 0x6000 };
 /** SeaBIOS reaches its 32-bit disk drivers by `out 0B2h`, with one of these in ECX. */
 const OWN_CALL = { code: 'e6b2', requests: [0x1234, 0x5678] };
+
+/** The last bytes of an instruction that may be `mov ss`, `pop ss` or `sti`. */
+const MAY_CAST_SHADOW = /(8e[159d][0-7](..){0,2}|17|fb)$/;
 
 /** What the guest was doing when the SMI came. */
 export interface Interrupted {
@@ -29,6 +32,8 @@ export class Smm {
   /** Set while the guest stands in an SMI of ours. */
   interrupted?: Interrupted;
   private inShadow = false;
+  private hasReturn = false;
+  private state?: Promise<Buffer>;
 
   constructor(
     private readonly processor: Processor,
@@ -49,7 +54,8 @@ export class Smm {
     const { processor } = this;
     if (!this.interrupted) return false;
     this.interrupted = undefined;
-    processor.gdb.write('virtual', RETURN.address, RETURN.code);
+    if (!this.hasReturn) processor.gdb.write('virtual', RETURN.address, RETURN.code);
+    this.hasReturn = true;
     processor.jump(RETURN.ip);
     if (!this.inShadow) return false;
     // After `mov ss`, no interrupt may come before the next instruction. The SMI has made QEMU forget that.
@@ -59,21 +65,34 @@ export class Smm {
     return true;
   }
 
+  /** Saves a round trip if it is called at a stop that is likely to be an SMI's. */
+  readAhead(likely: boolean): void {
+    this.state = likely ? this.processor.gdb.read('virtual', STATE.address, STATE.size) : undefined;
+    this.state?.catch(() => {});
+  }
+
   private async look(): Promise<void> {
     const { gdb, registers } = this.processor;
     // A program may have code at the same address.
     if (registers.ip === HANDLER) return;
-    const state = await gdb.read('virtual', STATE.address, STATE.size);
-    if (OWN_CALL.requests.includes(state.readUInt32LE(Saved.CX))) {
-      const at = state.readBigUInt64LE(Saved.CS_BASE) + state.readBigUInt64LE(Saved.IP);
-      if ((await gdb.read('physical', at - 2n, 2)).toString('hex') === OWN_CALL.code) return;
-    }
+    const state = await (this.state ?? gdb.read('virtual', STATE.address, STATE.size));
+    this.state = undefined;
+    const at = state.readBigUInt64LE(Saved.CS_BASE) + state.readBigUInt64LE(Saved.IP);
+    const isPaged = (state[Saved.CR0 + 3] & Bit.PAGING) !== 0;
+    const lastCode = async (): Promise<string> =>
+      isPaged || at < 4n ? '' : (await gdb.read('physical', at - 4n, 4)).toString('hex');
+    if (
+      OWN_CALL.requests.includes(state.readUInt32LE(Saved.CX)) &&
+      (await lastCode()).endsWith(OWN_CALL.code)
+    )
+      return;
     const flags = state.readUInt32LE(Saved.FLAGS);
     const interruptsOn = (flags & Bit.INTERRUPTS) !== 0;
     const realMode = !(state[Saved.CR0] & Bit.PROTECTED) || (flags & Bit.V86) !== 0;
     this.interrupted = { interruptsOn, realMode };
     // Only 16-bit code switches its stack with interrupts on.
-    const mayBeInShadow = interruptsOn && !(state.readUInt16LE(Saved.CS_FLAGS) & Bit.WIDE_CODE);
+    const isNarrow = !(state.readUInt16LE(Saved.CS_FLAGS) & Bit.WIDE_CODE);
+    const mayBeInShadow = interruptsOn && isNarrow && (isPaged || MAY_CAST_SHADOW.test(await lastCode()));
     this.inShadow = mayBeInShadow && (await gdb.monitor('info registers')).includes('II=1');
   }
 }

@@ -12,9 +12,16 @@ const INTERRUPT_FLAG = 0x200;
 
 type Space = 'physical' | 'virtual';
 
+/** A request or reply as it goes on the socket. */
+export function packet(text: string): string {
+  let sum = 0;
+  for (let i = 0; i < text.length; i++) sum += text.charCodeAt(i);
+  return `$${text}#${(sum & 0xff).toString(16).padStart(2, '0')}`;
+}
+
 /** A stopped processor's registers. */
 export class Registers {
-  constructor(private readonly bytes: Buffer) {}
+  constructor(readonly bytes: Buffer) {}
 
   get(register: number): bigint {
     return this.bytes.readBigUInt64LE(8 * register);
@@ -39,6 +46,8 @@ export class Registers {
  * runs: any byte would stop it.
  */
 export class GdbStub {
+  /** The part of the last stop's reply that names a watchpoint, if one was met. */
+  watched?: string;
   private readonly waiting: { resolve: (reply: string) => void; reject: (error: Error) => void }[] = [];
   private received = '';
   private unsent = '';
@@ -107,9 +116,11 @@ export class GdbStub {
    * Lets the guest run, and returns the processor that stopped it. A monitor command, which must print nothing,
    * is done in the same turn of QEMU's main loop, and so before the guest's first instruction.
    */
-  resume(command?: string): Promise<string> {
+  async resume(command?: string): Promise<string> {
     if (command) this.monitor(command).catch(() => {});
-    return this.ask('c').then(threadOf);
+    const reply = await this.ask('c');
+    this.watched = /[ar]?watch:\w+;/.exec(reply)?.[0];
+    return /thread:([^;]+)/.exec(reply)?.[1] ?? '1';
   }
 
   /** Runs one instruction of that processor's, with interrupts held back. */
@@ -117,12 +128,10 @@ export class GdbStub {
     await this.ask(`vCont;s:${thread}`);
   }
 
-  /** The guest stays stopped, for another debugger. */
-  async close(): Promise<void> {
+  /** Passes on a request of another debugger's. */
+  relay(request: string): Promise<string> {
     this.select('virtual');
-    await this.ping();
-    this.socket.end();
-    await once(this.socket, 'close');
+    return this.ask(request);
   }
 
   private select(space: Space): void {
@@ -138,10 +147,8 @@ export class GdbStub {
 
   /** Requests that are made together share one write. */
   private ask(request: string): Promise<string> {
-    let sum = 0;
-    for (let i = 0; i < request.length; i++) sum += request.charCodeAt(i);
     if (this.unsent === '') queueMicrotask(() => this.flush());
-    this.unsent += `$${request}#${(sum & 0xff).toString(16).padStart(2, '0')}`;
+    this.unsent += packet(request);
     return new Promise((resolve, reject) => this.waiting.push({ resolve, reject }));
   }
 
@@ -168,8 +175,4 @@ export class GdbStub {
   private abandon(): void {
     for (const { reject } of this.waiting.splice(0)) reject(new Error('QEMU ended'));
   }
-}
-
-function threadOf(stopReply: string): string {
-  return /thread:([^;]+)/.exec(stopReply)?.[1] ?? '1';
 }

@@ -96,13 +96,6 @@ export class LinuxGuest {
     this.instructions.close();
   }
 
-  /** Leaves the guest stopped for a debugger, which may connect to the returned socket. */
-  async release(): Promise<string> {
-    this.lockstep.processor.removeBreakpoints();
-    await this.lockstep.processor.gdb.close();
-    return join(this.timed.machine.folder, 'gdb');
-  }
-
   /**
    * If the guest made the write that suspends it, a race between QEMU's threads would decide whether its clock
    * jumps as at a stop. So the monitor makes that write, an instant earlier.
