@@ -7,7 +7,13 @@ const NEXT_CARD = '--next-card';
 /** A PCI bus has 32 slots, and the chipset takes some. */
 const MAX_CARDS = 24;
 /** These are of the whole run, wherever they stand. */
-const SHARED = { qemu: 'qemu', resume: 'resume', inspect: 'inspect', logLevel: 'log-level' } as const;
+const SHARED = {
+  qemu: 'qemu',
+  resume: 'resume',
+  images: 'images',
+  inspect: 'inspect',
+  logLevel: 'log-level',
+} as const;
 
 export function splitCards(words: string[]): string[][] {
   const cards: string[][] = [[]];

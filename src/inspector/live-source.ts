@@ -30,6 +30,7 @@ export function liveSource(adapter: Adapter): Source {
         };
       },
       around: (rule) => monitor.around(rule),
+      stories: (wanted) => monitor.stories(wanted),
     },
     at: () => undefined,
     hasChanged: () => true,

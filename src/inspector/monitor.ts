@@ -2,16 +2,17 @@ import type { Snapshot } from '../device/board/snapshot.ts';
 import { cardStatus } from '../server/control/status.ts';
 import { viewChains } from '../observe/views/chains.ts';
 import { Decoder } from '../observe/views/decode.ts';
-import { describe } from '../observe/views/describe.ts';
-import { History, type Entry } from '../observe/views/history.ts';
+import { describe, describeCode } from '../observe/views/describe.ts';
+import { History, MAX_FRAMES, type Entry } from '../observe/views/history.ts';
 import { decodePacket } from '../observe/capture/packet.ts';
 import { bytesOf, captureOf, dropOf, type FrameEvent } from '../observe/capture/pcapng.ts';
+import { tell } from '../observe/story/tell.ts';
 import { Probe } from '../observe/views/probe.ts';
 import { viewRegisters } from '../observe/views/registers.ts';
 import type { Findings } from '../observe/rules/rules.ts';
 import type { Peek } from '../device/pci/function.ts';
 import type { Mode } from '../device/timing/modes.ts';
-import type { FrameView, Kept, LineView, Sample, Update } from './views.ts';
+import type { FrameView, Kept, LineView, Sample, StoryView, Update } from './views.ts';
 
 export const SAMPLE_US = 500_000;
 const MAX_SAMPLES = 120;
@@ -20,12 +21,13 @@ const PCAPNG_HEADER = captureOf([], 0);
 const PACKET_DATA = 28;
 
 function frameView({ id, event }: Entry<FrameEvent>, epoch: number): FrameView {
-  const { time, direction, data } = event;
+  const { number, time, direction, data } = event;
   const bytes = bytesOf(event);
   const block = captureOf([event], epoch).subarray(PCAPNG_HEADER.length);
   return {
     ...decodePacket(bytes),
     id,
+    number,
     time,
     direction,
     drop: dropOf(event),
@@ -108,7 +110,27 @@ export class Monitor {
     return this.linesOf([...this.history.contexts].find(([id]) => id === rule)?.[1] ?? []);
   }
 
+  stories(wanted: (frame: number) => boolean): Record<number, StoryView> {
+    const stories: Record<number, StoryView> = {};
+    for (const { event, story } of this.history.frames.last(MAX_FRAMES)) {
+      if (!story || !wanted(event.number)) continue;
+      const { lines, remarks } = tell(story, this.decoder);
+      const steps = lines.map(({ mark, code, ...line }) => ({
+        ...line,
+        id: mark,
+        code: code && describeCode(code),
+      }));
+      stories[event.number] = { steps, remarks };
+    }
+    return stories;
+  }
+
   private linesOf(entries: Entry[]): LineView[] {
-    return entries.map(({ id, event }) => ({ id, time: event.time, ...describe(event, this.decoder) }));
+    return entries.map(({ id, event, code }) => ({
+      id,
+      time: event.time,
+      ...describe(event, this.decoder),
+      code: code && describeCode(code),
+    }));
   }
 }

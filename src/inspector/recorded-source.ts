@@ -51,6 +51,7 @@ class Recording {
         recording: { ...recording, file: this.watch.change },
       }),
       around: (rule) => monitor.around(rule),
+      stories: (wanted) => monitor.stories(wanted),
     };
   }
 

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Kept, LineView, Update } from './views.ts';
+import type { Kept, LineView, StoryView, Update } from './views.ts';
 
 /** Short, since the address bar holds it. */
 export const newId = (): string => randomBytes(6).toString('hex');
@@ -10,6 +10,8 @@ export interface View {
   /** `lines` and `frames` are the most of each to include. */
   update(lines: number, frames: number): Update;
   around(rule: string): LineView[];
+  /** Of the frames that are kept, and whose numbers pass. */
+  stories(wanted: (frame: number) => boolean): Record<number, StoryView>;
 }
 
 /** What the page looks at. */

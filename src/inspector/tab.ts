@@ -24,6 +24,7 @@ const QUERY = v.pipe(
     id: v.optional(v.string()),
     time: v.optional(WHOLE),
     rule: v.optional(v.string()),
+    frame: v.optional(WHOLE),
   }),
 );
 
@@ -97,7 +98,7 @@ export class Tab {
   private send({ serial, card, table, ...chosen }: Query): void {
     const { sources, ...rest } = this.shown;
     const source = sources[card];
-    const { time, rule }: Partial<Query> = chosen.id === source.id ? chosen : {};
+    const { time, rule, frame }: Partial<Query> = chosen.id === source.id ? chosen : {};
     const { view, sent, sentAt } = this.placeIn(card, time);
     const { kept } = view;
     const lacking = (name: Table): number => {
@@ -117,6 +118,7 @@ export class Tab {
       id: source.id,
       cards: sources.map(({ id, name }) => ({ id, name })),
       around: Object.fromEntries(rules.map(({ id }) => [id, view.around(id)])),
+      stories: view.stories((number) => number === frame || table === 'both'),
     };
     this.socket.send(JSON.stringify(message));
   }

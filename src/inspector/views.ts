@@ -11,10 +11,20 @@ import type { Finding } from '../observe/rules/rules.ts';
 export interface LineView extends Line {
   id: number;
   time: number;
+  /** The driver's code that made it, where that is known. */
+  code?: string;
+}
+
+export interface StoryView {
+  /** Each has the id of its row in the Timeline, or of the next row if it has none. */
+  steps: LineView[];
+  remarks: string[];
 }
 
 export interface FrameView extends Packet {
   id: number;
+  /** As in a capture or a trace. */
+  number: number;
   time: number;
   direction: 'rx' | 'tx';
   drop?: string;
@@ -85,10 +95,11 @@ export interface Query {
   card: number;
   /** The table that must be whole, however busy the card is. */
   table?: Table | 'both';
-  /** The source that `time` and `rule` were chosen in. They mean nothing in another. */
+  /** The source that `time`, `rule` and `frame` were chosen in. They mean nothing in another. */
   id?: string;
   time?: number;
   rule?: string;
+  frame?: number;
 }
 
 /** An answer on the WebSocket `tab`. Its tables have only the rows that the tab lacks. */
@@ -101,6 +112,8 @@ export interface TabUpdate extends Update {
   cards: { id: string; name: string }[];
   /** The events around a rule's first finding. */
   around: Partial<Record<string, LineView[]>>;
+  /** By frame number: of the chosen frame, or with both tables of all. */
+  stories: Partial<Record<number, StoryView>>;
   /** Gives the secret of a later run on this port. */
   key: string;
   /** The guest's screen is on the WebSocket `screen`. */

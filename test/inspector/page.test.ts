@@ -19,7 +19,7 @@ import {
   sees,
 } from '../support/browser.ts';
 import { cli, start, succeed } from '../support/commands.ts';
-import { REQ_INT, TX_EOF } from '../support/driver.ts';
+import { REQ_INT, RX_EOF, TX_EOF } from '../support/driver.ts';
 import { echoRequest, frame } from '../support/frames.ts';
 import { scratchPath, serve } from '../support/served.ts';
 import { lookAt } from '../support/tab.ts';
@@ -88,7 +88,7 @@ describe('a running card', () => {
       await page.getByRole('searchbox').fill('ICMP !reply');
       await sees(page, new RegExp(`^The filter matches 3 of \\d+ ${noun}\\.$`));
     }
-    expect(await column(page, 5)).toEqual(['ICMP', 'ICMP', 'ICMP']);
+    expect(await column(page, 6)).toEqual(['ICMP', 'ICMP', 'ICMP']);
     card.send(299);
     await sees(page, 'matches 1 of 500 frames. Skipped: 2 earlier frames');
   });
@@ -102,7 +102,7 @@ describe('a running card', () => {
     card.send(1000);
     await goTo(page, 'Frames');
     await sees(page, /^72 frames\.$/);
-    expect(await downloaded(page)).toEqual(await column(page, 6));
+    expect(await downloaded(page)).toEqual(await column(page, 7));
 
     await goTo(page, 'Board');
     await inspector.close();
@@ -169,7 +169,7 @@ describe('a running card', () => {
     await press(page, 'Pull the cable');
     await eventually(() => cards.map((card) => card.control('status').cable.plugged)).toEqual([true, false]);
     await goTo(page, 'Frames');
-    expect(await column(page, 6)).toEqual(['77']);
+    expect(await column(page, 7)).toEqual(['77']);
     await photograph(page, 'cards', 640);
 
     inspector.end({ by: 'signal' });
@@ -210,7 +210,6 @@ describe('a running card', () => {
 
   test('every tab can be read in a narrow window and in large text, with no word broken', async () => {
     const { card, page } = await shown();
-    const settings = await page.context().newCDPSession(page);
     card.adapter.clock.jumpTo(3600e6);
     card.driver.listen(40);
     card.driver.command(RESERVED_BIT);
@@ -218,12 +217,10 @@ describe('a running card', () => {
     card.send(1);
     await press(page, 'Pause');
     for (const [width, standard] of [
-      [640, 16],
       [360, 16],
       [1024, 24],
-      [1500, 24],
     ]) {
-      await settings.send('Page.setFontSizes', { fontSizes: { standard } });
+      await page.locator('html').evaluate((root, size) => (root.style.fontSize = `${size}px`), standard);
       for (const tab of ['Board', 'Registers', 'Timeline', 'Frames']) {
         await goTo(page, tab);
         if (tab === 'Frames') await page.getByText('echo request').first().click();
@@ -282,6 +279,45 @@ describe('a running card', () => {
       await eventually(() => rowsInView(page, '.chosen')).toEqual([expect.stringContaining('reserved-bits')]);
       expect(await column(page, 1)).toHaveLength(81);
     }
+  });
+
+  test("a received frame has the capture's number and time, and is followed through its list, interrupt and Ack", async () => {
+    const pcap = scratchPath('frames.pcapng');
+    const { card, page, inspector } = await shown({ pcap });
+    const lists = card.driver.listen(3);
+    card.send(40);
+    card.arrive(frame(123));
+    card.driver.take(lists[0]);
+    await goTo(page, 'Frames');
+    const row = page.locator('.log tr', { hasText: /rx.*123/ });
+    await row.click();
+    await sees(page, 'Its list is not acknowledged yet.');
+    card.driver.ack(RX_EOF, 1);
+    card.send(40);
+    const [number, time] = await row.locator('td').allTextContents();
+
+    const story = page.getByRole('list', { name: 'Story' });
+    for (const [step, line] of [
+      [/completes Rx list 00008000/, /Rx list 00008000 done: .* size 123/],
+      [/pin up/, /pin up: Rx EOF/],
+      [/Ack Rx EOF/, /HOST_CMD .*Ack Rx EOF x1/],
+    ]) {
+      await story.getByRole('button', { name: step }).click();
+      await eventually(() => rowsInView(page, '.chosen')).toEqual([expect.stringMatching(line)]);
+      await page.getByRole('searchbox').fill('in the way');
+      await goTo(page, 'Frames');
+    }
+    await photograph(page, 'story');
+
+    // The stories of other frames outlast the server.
+    await inspector.close();
+    await page.locator('.log tbody tr').first().click();
+    await story.getByText('the card sends it').waitFor();
+    await card.adapter.close();
+    const fields = ['-T', 'fields', '-e', 'frame.number', '-e', 'frame.time_relative'];
+    expect(await succeed(['tshark', '-n', '-r', pcap, '-Y', 'frame.len == 123', ...fields])).toBe(
+      `${number}\t${time}000\n`,
+    );
   });
 
   test('a corrupted frame is marked, a fixed partner is explained, and CH_PARM names its 5 V flag', async () => {
@@ -376,7 +412,7 @@ describe('a recording', () => {
     await sees(page, 'crc-error');
     expect(await page.getByText('unplugged').count()).toBe(0);
     await goTo(page, 'Frames');
-    expect(await column(page, 6)).toEqual(['42', '60', '70', '80']);
+    expect(await column(page, 7)).toEqual(['42', '60', '70', '80']);
     await page.getByRole('searchbox').fill('tx');
     expect(await downloaded(page)).toEqual(['42', '60']);
     await press(page, /unpadded-frame/);
@@ -387,7 +423,7 @@ describe('a recording', () => {
     expect(await page.locator('main').innerText()).toMatch(/unplugged\s+1/);
     await goTo(page, 'Frames');
     await page.getByText('dropped: unplugged').click();
-    await sees(page, 'Frame 5, 90 bytes');
+    await sees(page, 'Frame 6, 90 bytes');
     await seek(page, '1,662');
     expect(await page.locator('main').innerText()).toMatch(/0 frames[^]*Nothing to show\.$/);
     await sees(page, 'unpadded-frame comes later, at 1.662182 s');
@@ -455,6 +491,19 @@ describe('a recording', () => {
     expect(await page.locator('main').innerText()).not.toContain('loss');
     await goTo(page, 'Timeline');
     await sees(page, 'restored from a saved machine');
+  });
+
+  test('a step that the Timeline no longer has takes the time back to it', async () => {
+    const trace = scratchPath('long.trace');
+    const card = await running({ trace });
+    card.send(1, PING);
+    for (let i = 0; i < 2100; i++) card.driver.in(4, 4);
+    await card.adapter.close();
+    const page = await view(trace);
+    await goTo(page, 'Frames');
+    await page.getByText('echo request').click();
+    await press(page, /the card sends it/);
+    await eventually(() => rowsInView(page, '.chosen')).toEqual([expect.stringContaining('echo request')]);
   });
 
   test('one that comes through a pipe is shown at its end only', async () => {

@@ -4,19 +4,21 @@ import type { FrameView } from '../views.ts';
 import { hexDump, matches, seconds } from './format.ts';
 import { Coverage, Filter, LogTable, chooseByKeys } from './log-table.tsx';
 import type { TabProps } from './place.ts';
+import { Story } from './story.tsx';
 
-const HEADINGS = ['Time', 'Way', 'Source', 'Destination', 'Protocol', 'Bytes', 'Info'];
+const HEADINGS = ['No.', 'Time', 'Way', 'Source', 'Destination', 'Protocol', 'Bytes', 'Info'];
 
-function Detail({ frame, onClose }: { frame: FrameView; onClose: () => void }): VNode {
+function Detail({ frame, onClose, ...props }: TabProps & { frame: FrameView; onClose: () => void }): VNode {
   return (
     <section class="card frame-detail" aria-label="Frame detail" tabIndex={0}>
       <div class="heading">
         <h2>
-          Frame {frame.id + 1}, {frame.length} bytes {frame.direction === 'tx' ? 'sent' : 'received'}
+          Frame {frame.number}, {frame.length} bytes {frame.direction === 'tx' ? 'sent' : 'received'}
           {frame.drop && `, dropped: ${frame.drop}`}
         </h2>
         <button onClick={onClose}>Close</button>
       </div>
+      <Story key={frame.number} frame={frame.number} {...props} />
       <pre>{frame.layers.join('\n')}</pre>
       <pre class="dim dump">{hexDump(frame.data)}</pre>
     </section>
@@ -25,6 +27,7 @@ function Detail({ frame, onClose }: { frame: FrameView; onClose: () => void }): 
 
 /** The filter looks in every column, and in the layers that the detail shows. */
 function textOf({
+  number,
   time,
   direction,
   source,
@@ -35,7 +38,7 @@ function textOf({
   drop,
   layers,
 }: FrameView): string {
-  const columns = [seconds(time), direction, source, destination, protocol, length, info];
+  const columns = [`#${number}`, seconds(time), direction, source, destination, protocol, length, info];
   return [...columns, drop ? `dropped: ${drop}` : '', ...layers].join(' ');
 }
 
@@ -70,15 +73,16 @@ export function Frames({ update, place, move }: TabProps): VNode {
   // A frame stays open when its row has left the table, unless the slider has gone back to before it.
   const last = useRef<FrameView>(undefined);
   const chosen = [...update.frames, last.current].find(
-    (frame) => frame && frame.id + 1 === place.frame && frame.time <= update.time,
+    (frame) => frame && frame.number === place.frame && frame.time <= update.time,
   );
   last.current = chosen;
-  const setChosen = (frame?: FrameView): void => move({ frame: frame && frame.id + 1 });
+  const setChosen = (frame?: FrameView): void => move({ frame: frame?.number });
   const shown = update.frames.filter((frame) => matches(filter, textOf(frame)));
   const rows = shown.map((frame) => {
-    const { id, time, direction, source, destination, protocol, length, info, drop } = frame;
+    const { id, number, time, direction, source, destination, protocol, length, info, drop } = frame;
     return (
       <tr key={id} data-id={id} class={id === chosen?.id ? 'chosen' : ''} onClick={() => setChosen(frame)}>
+        <td>{number}</td>
         <td class="dim">{seconds(time)}</td>
         <td class={direction === 'tx' ? 'series-1' : 'series-2'}>{direction}</td>
         <td class="source">{source}</td>
@@ -114,7 +118,15 @@ export function Frames({ update, place, move }: TabProps): VNode {
       >
         {rows}
       </LogTable>
-      {chosen && <Detail frame={chosen} onClose={() => setChosen(undefined)} />}
+      {chosen && (
+        <Detail
+          update={update}
+          place={place}
+          move={move}
+          frame={chosen}
+          onClose={() => setChosen(undefined)}
+        />
+      )}
     </div>
   );
 }

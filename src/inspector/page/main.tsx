@@ -30,7 +30,8 @@ function Page(): VNode {
   const [jumps, setJumps] = useState(0);
   const card = Math.max(0, (given.card ?? 1) - 1);
   const table = pause === 'asked' ? 'both' : pause ? undefined : TABLES.get(given.tab);
-  const connection = useConnection({ id: given.of, time: given.time, rule: given.rule, card, table });
+  const { of, time, rule, frame } = given;
+  const connection = useConnection({ id: of, time, rule, frame, card, table });
   const { updates, state, answered } = connection;
   const newest = updates.at(-1);
   const latest = updates.find(({ id, cards }) => id === (cards.at(card) ?? cards[0]).id) ?? newest;
@@ -134,11 +135,11 @@ function Page(): VNode {
         <Findings
           update={shown}
           canSeek={!over && recording !== undefined && canSeek(recording)}
-          onChoose={(rule, time = place.time) => {
+          onChoose={(chosen, until = place.time) => {
             move({
               tab: 'Timeline',
-              rule,
-              time,
+              rule: chosen,
+              time: until,
               findEvents: undefined,
               event: undefined,
               topEvent: undefined,

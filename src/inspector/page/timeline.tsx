@@ -21,10 +21,12 @@ export function Timeline({ update, place, move }: TabProps): VNode {
   const chosen = lines.find(({ id }) => id === event) ?? finding;
   const choose = (line?: LineView): void => move({ event: line?.id });
   const shown = lines.filter(
-    (line) => line === finding || matches(filter, `${seconds(line.time)} ${line.kind} ${line.text}`),
+    (line) =>
+      line === finding ||
+      matches(filter, `${seconds(line.time)} ${line.kind} ${line.text} ${line.code ?? ''}`),
   );
   const rows = shown.map((line) => {
-    const { id, time, kind, text } = line;
+    const { id, time, kind, text, code } = line;
     return (
       <tr
         key={id}
@@ -37,7 +39,10 @@ export function Timeline({ update, place, move }: TabProps): VNode {
         <td>
           <span class="kind">{kind}</span>
         </td>
-        <td>{text}</td>
+        <td>
+          {text}
+          {code && <div class="dim">{code}</div>}
+        </td>
       </tr>
     );
   });
@@ -58,6 +63,9 @@ export function Timeline({ update, place, move }: TabProps): VNode {
         </p>
       ) : (
         <Coverage update={update} table="lines" matching={filter.trim() ? shown.length : undefined} />
+      )}
+      {event !== undefined && event < (lines.at(0)?.id ?? 0) && (
+        <p class="warn">The chosen event is no longer kept.</p>
       )}
       <LogTable
         key={`${rule} ${visits}`}
