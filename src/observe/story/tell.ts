@@ -79,7 +79,8 @@ function stepText(step: Step, story: Story, decoder: Decoder): { kind: Kind; tex
     };
   }
   const { kind, text } = describe(event, decoder);
-  if (step === story.otherIrq) return { kind, text: `${text}; the frame has no interrupt of its own` };
+  if (step === story.otherIrq && !story.irq)
+    return { kind, text: `${text}; the frame has no interrupt of its own` };
   if (!madeByCode(event) || step === story.read || step === story.last) return { kind, text };
   return {
     kind,
