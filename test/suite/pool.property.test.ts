@@ -48,3 +48,11 @@ test.each([
     SEEDED,
   );
 });
+
+test('shrinking tries the likeliest step alone first, and goes on if that is not the one', async () => {
+  const tries = [];
+  const fails = async (some: number[]) => (tries.push(some), some.includes(3));
+  expect(await shrink([1, 2, 3, 4], fails, 3)).toEqual([3]);
+  expect(tries).toEqual([[3]]);
+  expect(await shrink([1, 2, 3, 4], fails, 4)).toEqual([3]);
+});

@@ -41,6 +41,7 @@ export class ScenarioRunner<Saved = unknown> {
     const shared = guests.sharedStart(scenario);
     const { attempt: start, saved } = shared ? await this.start(shared.name, shared.start) : {};
     const attempts: Attempt[] = [];
+    if (start?.skipped) return { id, does, refusal: start.skipped, attempts };
     if (start && (start.failures.length > 0 || start.interrupted)) return { id, does, start, attempts };
 
     const mayTryAgain = ({ failures }: Attempt): boolean =>
@@ -75,9 +76,7 @@ export class ScenarioRunner<Saved = unknown> {
     const { trace, pcap, only, deep } = this.options;
     // The one scenario of a run gets the very names that were given.
     const isAlone = only?.length === 1 && !deep && !isSearchId(only[0]);
-    return isAlone && isFirst
-      ? { trace, pcap }
-      : { trace: pathFor(trace, name), pcap: pathFor(pcap, name) };
+    return isAlone && isFirst ? { trace, pcap } : { trace: pathFor(trace, name), pcap: pathFor(pcap, name) };
   }
 
   private start(name: string, start: Start): Promise<{ attempt: Attempt; saved?: Saved }> {

@@ -119,13 +119,14 @@ export class Schedule {
       options.progress(`Cutting ${toShrink.length} of the search's failures down to their fewest steps`);
     await inPool(toShrink, options.jobs, async ([{ parts }, run]) => {
       if (!parts || !run || !expectedOf(run) || options.signal?.aborted) return;
-      await shrink(parts.steps, async (steps) => {
+      const failsWith = async (steps: string[]): Promise<boolean> => {
         const part = parts.only(steps);
         const tried = await this.runner.run(part, false);
         const fails = expectedOf(tried) === expectedOf(run);
         if (fails) this.shrunk.set((run.shrunk = tried), part);
         return fails;
-      });
+      };
+      await shrink(parts.steps, failsWith, parts.likeliest?.());
     });
   }
 

@@ -69,7 +69,10 @@ function sending(name: string, during: string, before: number): Operation {
 export const OPERATIONS: Operation[] = [
   sending('send', 'a frame is sent', 1),
   sending('send-full', 'a frame meets a full ring', 64),
-  { ...sending('send-old', 'a frame is sent by revision 23h', 1), boot: { board: 'netflex-integrated' } },
+  {
+    ...sending('send-old', 'a frame is sent by revision 23h', 1),
+    boot: { board: 'netflex-integrated', shared: true },
+  },
   {
     name: 'send-idle',
     during: 'a frame starts the transmitter',
@@ -80,7 +83,7 @@ export const OPERATIONS: Operation[] = [
   {
     name: 'led',
     during: 'the activity LED is timed',
-    boot: { board: 'netelligent-100' },
+    boot: { board: 'netelligent-100', shared: true },
     repeats: true,
     withOwnWork: true,
     run: (bench, linux, instrument) =>
@@ -182,11 +185,10 @@ export const OPERATIONS: Operation[] = [
   {
     name: 'close-early',
     during: 'the interface goes down before its link has come',
-    boot: { down: true },
+    boot: { early: true },
     together: 'callees',
     timerSeconds: POLL_SECONDS,
     async run(bench, linux, instrument) {
-      await linux.up();
       await instrument(() => linux.down());
       await expectSilence(bench);
     },

@@ -52,6 +52,8 @@ function race(
     points.length === 1
       ? `at ${where(points[0].position)}`
       : `at ${points.length} points of ${name === OTHERS ? 'the functions that it calls' : name}`;
+  /** The latest hold, if the operation failed before it had ended. */
+  let last: RacePoint | undefined;
   return {
     id: `race:${operation.name}:${name}${isPart ? `:${points.map(stepOf).join('+')}` : ''}`,
     does: `Hold the driver ${held} while ${operation.during}, and let other work in`,
@@ -63,6 +65,7 @@ function race(
     ]),
     parts: {
       steps: points.map(stepOf),
+      likeliest: () => last && stepOf(last),
       only: (steps) =>
         race(
           operation,
@@ -77,7 +80,7 @@ function race(
       await operation.run(bench, linux, async (act) => {
         const meanwhile = (hold: Meanwhile): Promise<void> => {
           const { position } = hold;
-          const point = points.find((candidate) => candidate.position === position);
+          const point = (last = points.find((candidate) => candidate.position === position));
           linux.intervention = { how: `the driver held at ${where(position)}`, position };
           return comeIn(operation, point, bench, hold);
         };
@@ -88,6 +91,7 @@ function race(
             meanwhile,
             act,
           );
+        last = undefined;
         if (linux.intervention && points.length > 1) linux.intervention.how = `the driver held ${held}`;
       });
       if (holds === 0)

@@ -96,9 +96,11 @@ export class BuiltInGuests implements Guests<Saved> {
   }
 
   sharedStart({ boot = {} }: SuiteScenario): { name: string; start: Start } | undefined {
-    const { down, ...own } = boot;
-    if (Object.values(own).some(Boolean)) return undefined;
-    return { name: down ? 'load' : 'online', start: { boot: { down }, countsLeaks: true } };
+    const { down, early, unloaded, shared, ...own } = boot;
+    const particulars = Object.values(own).filter(Boolean);
+    if (particulars.length > 0 && !shared) return undefined;
+    const stage = unloaded ? 'boot' : down ? 'load' : early ? 'early' : 'online';
+    return { name: [stage, ...particulars].join('-'), start: { boot, countsLeaks: true } };
   }
 
   async open(start: Start, recordings: Recordings, saved?: Saved): Promise<TestGuest<Saved>> {
@@ -194,7 +196,7 @@ class BuiltInGuest implements TestGuest<Saved> {
     if (!saved) return;
     watched.place(saved.placement);
     linux.heldWhenDown = saved.heldWhenDown;
-    linux.isUp = !start.boot?.down;
+    linux.isUp = !start.boot?.down && !start.boot?.unloaded;
   }
 
   async begin(): Promise<void> {
@@ -214,7 +216,7 @@ class BuiltInGuest implements TestGuest<Saved> {
     await this.load(boot.board, boot.parameters);
     if (boot.down) return;
     await linux.up();
-    await bench.waitForTraffic();
+    if (!boot.early) await bench.waitForTraffic();
   }
 
   async save(): Promise<Saved> {

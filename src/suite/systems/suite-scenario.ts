@@ -22,8 +22,14 @@ export interface SystemUnderTest extends ScenarioGuest {
 export type SuiteScenario = {
   id: string;
   does: string;
-  /** With `unloaded`, the scenario loads the module itself. */
-  boot?: Boot & { unloaded?: boolean };
+  boot?: Boot & {
+    /** The scenario loads the module itself. */
+    unloaded?: boolean;
+    /** The interface has just come up, and has no link yet. */
+    early?: boolean;
+    /** Several scenarios begin so, which makes it worth a save. */
+    shared?: boolean;
+  };
   /** Those that it needs of a system of the user's own. */
   steps?: Step[];
   /** Where to look for the code at fault, if a failure does not say. */
@@ -31,7 +37,7 @@ export type SuiteScenario = {
   /** The guest stops at each of the driver's calls that takes or gives back anything, which slows it. */
   countsLeaks?: boolean;
   /** The same with only some of its steps, for a failure to be cut down to those that it needs. */
-  parts?: { steps: string[]; only(steps: string[]): SuiteScenario };
+  parts?: { steps: string[]; only(steps: string[]): SuiteScenario; likeliest?(): string | undefined };
 } & (
   | { wire(bench: Bench, system: SystemUnderTest): Promise<unknown> }
   | { shell(bench: Bench, linux: Linux): Promise<unknown> }
