@@ -115,6 +115,17 @@ test('after a resume, the Acks of earlier frames are not taken for a new one', (
   expect(story(3).at(-1)).toContain('Ack Rx EOF');
 });
 
+test('a sent frame that the cable drops has one story under both its numbers', () => {
+  const { rig, story } = linked();
+  rig.send(frame(70, 1), frame(70, 2));
+  const { events, stream } = rig.card.context;
+  events.cableDrop({ number: stream.nextFrame++, direction: 'tx', data: frame(70, 1), reason: 'loss' });
+  expect(story(4)).toEqual(story(2));
+  expect(story(4).join('\n')).toMatch(
+    /list 00001000[^]*sends it, as frame 2[^]*cable drops it, as frame 4: loss/,
+  );
+});
+
 describe('trace show --frame', () => {
   const show = (...args: string[]) =>
     thunderlan('trace', 'show', 'test/samples/v1.trace', '--frame', ...args);

@@ -106,7 +106,7 @@ function remarksOf({ frames, receiver, steps, waiting, ended, last, irq, otherIr
 /** A story in words. The bytes of its frame must have been kept. */
 export function tell(story: Story, decoder: Decoder): Telling {
   return {
-    title: describe(story.frames[0].event, decoder).text,
+    title: describe(story.frames[story.frames.length - 1].event, decoder).text,
     lines: story.allSteps.map((step) => {
       const { kind, text } = stepText(step, story, decoder);
       return { time: step.event.time, mark: step.mark, kind, text: printable(text), code: step.code };

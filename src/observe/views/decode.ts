@@ -106,8 +106,8 @@ export interface ListCause {
 
 /** What a value of HOST_INT is about, if it is an EOF or an EOC. */
 export function listCause(hostInt: number): ListCause | undefined {
-  const type = fieldValue(hostInt, HOST.HOST_INT.fields.Int_Type);
-  const vector = fieldValue(hostInt, HOST.HOST_INT.fields.Int_Vec);
+  // Spelt out, because this runs for every interrupt.
+  const [type, vector] = [(hostInt >> 2) & 7, (hostInt >> 5) & 0xff];
   const eoc = type === IntType.RxEOC || type === IntType.TxEOC;
   if (type === IntType.RxEOF || type === IntType.RxEOC)
     return vector === 0 ? { channel: RX, eoc } : undefined;

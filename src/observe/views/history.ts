@@ -67,11 +67,16 @@ export class History {
   add(original: CardEvent): void {
     const id = this.events.count;
     const isFrame = original.type === 'frame' || original.type === 'cableDrop';
-    const event = isFrame ? this.keepFrame(original) : isRow(original) ? keep(original) : original;
+    const row = isRow(original);
+    const event = isFrame
+      ? this.keepFrame(original)
+      : row && original.type === 'dma'
+        ? keep(original)
+        : original;
     // A step's mark is the id of its row, or of the next row if it has none.
     const story = this.stories.observe(event, id);
     if (isFrame) this.frames.add({ id: this.frames.count, event: event as FrameEvent, story });
-    if (!isRow(event)) return;
+    if (!row) return;
     const entry = { id, event, code: madeByCode(event) ? this.stories.code : undefined };
     this.events.add(entry);
     if (this.unfinished.length > 0) {
