@@ -7,7 +7,7 @@ const baseline = {
   scenarios: [
     'tx-ring-full', 'tx-unreaped', 'partner-duplex', 'adapter-check-busy', 'tx-watchdog', 'tx-hang', 'multicast-hash',
     'eeprom-range', 'down-up', 'down-busy', 'queue-wakes', 'reload', 'sleep', 'dead-phy', 'old-silicon',
-    'unmanaged-down', 'two-phys-restart', 'activity-led',
+    'unmanaged-down', 'two-phys-restart', 'activity-led', 'tcp-old-silicon',
   ].map((id) => ({ id, result: 'fail' })),
   findings: [
     { id: 'duplex-mismatch', functions: ['tlan_finish_reset'] },

@@ -83,6 +83,6 @@ describe('the far end', () => {
     await expect(bench.echo([100])).rejects.toThrow('none came to one of 100 bytes (frame 3)');
     bench.fault('loss', 1);
     await expect(bench.echo([100], undefined, { queued: true })).rejects.toThrow('100 bytes (frame 4)');
-    await expect(bench.waitForTraffic()).rejects.toThrow('none was answered (the first is frame 5)');
+    await expect(bench.waitForTraffic()).rejects.toThrow('none was answered (frame 5)');
   });
 });
