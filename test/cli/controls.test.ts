@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { homedir } from 'node:os';
 import { text } from 'node:stream/consumers';
@@ -137,6 +137,22 @@ test.each(['-snapshot', '-drive if=floppy,format=raw,file=first.img,readonly=on'
     expect((await state()).drives).toContainEqual({ name: 'floppy0', medium: 'next.img', readOnly: true });
   },
 );
+
+test('a save that a floppy prevents names it, and works once it is ejected', async () => {
+  const cwd = scratchPath();
+  mkdirSync(`${cwd}/shared`);
+  const { ask, ended } = await machine(
+    cwd,
+    ['--netdev', 'none'],
+    '-S -drive if=floppy,format=raw,file=fat:floppy:rw:shared',
+  );
+  await expect(ask('save', `${cwd}/saved`)).rejects.toThrow(
+    /: "shared" in floppy0 is a vvfat disk.*eject it first$/,
+  );
+  await ask('eject', 'floppy0');
+  await ask('save', `${cwd}/saved`);
+  expect((await ended).status).toBe(0);
+});
 
 test('the page saves in the home folder if QEMU has made a disk of the working one', async () => {
   const { url } = await machine(

@@ -245,6 +245,11 @@ test('the screen is worked with a PS/2 mouse and with none, and outlasts a guest
   await eventually(input).toMatch(/abs .*axis x, value 0x(3f|40)..\n/);
   expect(await holds(page)).toEqual({ ...FREE, keyboard: true });
 
+  monitor.write('stop\n');
+  await sees(page, 'The guest is paused.');
+  monitor.write('cont\n');
+  await sees(page, 'Guest running');
+
   await page.keyboard.type('q');
   await sees(page, 'The guest powered off.');
   expect([(await run.ended).status, await enabledIn(page, 'body')]).toEqual([0, []]);
@@ -276,7 +281,7 @@ test('the button saves a machine with two cards, and the same page shows it resu
   await press(page, 'Save the machine');
   await sees(page, 'The machine was saved to');
   const [, file] = /saved to (\S+)\. /.exec(await page.locator('.notices').innerText());
-  await page.context().grantPermissions(['clipboard-read']);
+  await page.context().grantPermissions(['clipboard-read', 'clipboard-write']);
   await press(page, 'Copy');
   await eventually(() => page.evaluate(() => navigator.clipboard.readText())).toMatch(
     / run .*--resume \S*\.machine/,
@@ -379,7 +384,7 @@ test('pasted text is typed, a guest that is off is shown so and can be reset, an
   await paste('aé');
   await sees(page, 'a US keyboard has no key for "é"');
   await press(page, 'Save the machine');
-  await sees(page, /^Not saved: The vmdk format used by "old.vmdk\S*" in ide0-hd1 .*convert that disk/);
+  await sees(page, /^Not saved: "old.vmdk" in ide0-hd1 is a vmdk disk.*convert that disk/);
   await paste('A:\\>x\nq');
   await echoed('!A:\\>x\r');
   await sees(page, 'The guest is off.');

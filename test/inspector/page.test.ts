@@ -233,9 +233,9 @@ describe('a running card', () => {
 
   test('the filter, the choice and the place outlast another tab, a cleared filter and a reload', async () => {
     const { card, page } = await shown();
-    card.send(150);
+    card.send(50);
     card.send(1, PING);
-    card.send(150);
+    card.send(50);
     for (const [tab, other] of [
       ['Frames', 'Timeline'],
       ['Timeline', 'Frames'],
@@ -252,7 +252,7 @@ describe('a running card', () => {
       expect(await filter.inputValue()).toBe('icmp !reply');
       await filter.fill('');
       await eventually(() => rowsInView(page, '.chosen')).toEqual([expect.stringContaining('echo request')]);
-      await awayAndBack();
+      for (const name of [other, tab]) await goTo(page, name);
       await eventually(() => rowsInView(page, '.chosen')).toHaveLength(1);
 
       await page.getByRole('region', { name: tab, exact: true }).press('Escape');
@@ -285,11 +285,10 @@ describe('a running card', () => {
     const pcap = scratchPath('frames.pcapng');
     const { card, page, inspector } = await shown({ pcap });
     const lists = card.driver.listen(3);
-    card.send(40);
     card.arrive(frame(123));
-    card.driver.take(lists[0]);
+    card.driver.until(() => card.driver.received(lists[0]));
     await goTo(page, 'Frames');
-    const row = page.locator('.log tr', { hasText: /rx.*123/ });
+    const row = page.locator('.log tr', { hasText: /rx.*Ethernet123/ });
     await row.click();
     await sees(page, 'Its list is not acknowledged yet.');
     card.driver.ack(RX_EOF, 1);
@@ -311,7 +310,7 @@ describe('a running card', () => {
 
     // The stories of other frames outlast the server.
     await inspector.close();
-    await page.locator('.log tbody tr').first().click();
+    await page.locator('.log tbody tr').last().click();
     await story.getByText('the card sends it').waitFor();
     await card.adapter.close();
     const fields = ['-T', 'fields', '-e', 'frame.number', '-e', 'frame.time_relative'];

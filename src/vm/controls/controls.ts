@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { accessSync, constants, opendirSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { basename, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { Mutex } from 'async-mutex';
 import { UsageError } from '../../host/errors.ts';
 import { MAX_TYPED, type Controls, type MachineStatus, type Power } from '../../server/control/machine.ts';
@@ -11,7 +11,7 @@ import { CommandLine } from '../qemu/command-line.ts';
 import { listDrives } from '../qemu/drives.ts';
 import { runState, type Qmp } from '../qemu/qmp.ts';
 import { Screen } from '../qemu/screen.ts';
-import { Media, imagesIn, nameOf, receive } from './media.ts';
+import { Media, imageIn, imagesIn, nameOf, receive } from './media.ts';
 
 /** By QEMU's run state. In any other, it is paused. */
 const POWER: Partial<Record<string, Power>> = {
@@ -122,7 +122,7 @@ export class MachineControls implements Controls {
     return this.turns.runExclusive(async () => {
       await this.media.refuseUploads();
       await this.machine.save(path).catch(async (error: Error) => {
-        error.message = await this.withDiskNames(error.message).catch(() => error.message);
+        error.message = await this.withDiskName(error.message).catch(() => error.message);
         throw error;
       });
     });
@@ -149,13 +149,19 @@ export class MachineControls implements Controls {
     return power;
   }
 
-  /** QEMU speaks of a disk by a node's name that it has made up. */
-  private async withDiskNames(message: string): Promise<string> {
-    const [phrase, node] = /node '(#\w+)'/.exec(message) ?? [];
-    if (phrase === undefined) return message;
+  /** QEMU speaks of a disk that it cannot save by a node's name that it has made up. */
+  private async withDiskName(message: string): Promise<string> {
+    const match = /QEMU refused .*The (\w+).* used by node '(.*?)' does not support live migration.*/.exec(
+      message,
+    );
+    if (!match) return message;
+    const [phrase, format, node] = match;
     const drives = await listDrives(this.qmp);
     const drive = drives.find(({ image, sources }) => [image, ...sources].some((one) => one?.node === node));
-    const disk = drive && `${JSON.stringify(basename(drive.sources.at(0)?.path ?? ''))} in ${nameOf(drive)}`;
-    return message.replace(phrase, () => disk ?? "a disk's backing file").replace(/QEMU refused \S+ /, '');
+    const disk = drive ? `${JSON.stringify(imageIn(drive))} in ${nameOf(drive)}` : "a disk's backing file";
+    const mend =
+      format === 'vvfat' ? 'give that folder without rw:' : 'convert that disk to raw or qcow2 with qemu-img';
+    const cure = drive?.removable ? 'eject it first' : `shut the guest down, and ${mend}`;
+    return message.replace(phrase, () => `${disk} is a ${format} disk, which QEMU cannot save; ${cure}`);
   }
 }

@@ -1,7 +1,7 @@
 /** The drives whose medium can be changed, and the images that go into them. */
 import { constants, createWriteStream } from 'node:fs';
 import { access, readdir, stat } from 'node:fs/promises';
-import { basename, isAbsolute, join } from 'node:path';
+import { basename, isAbsolute, join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { UsageError } from '../../host/errors.ts';
 import { isOn, propertiesOf } from '../../host/properties.ts';
@@ -19,6 +19,12 @@ const MAX_FLOPPY_MIB = 4;
 
 /** A -blockdev has no name, so its device's stands in. */
 export const nameOf = ({ id, qdev }: Drive): string => id || qdev;
+
+/** The last part of its image's path. QEMU's own name for a medium may be JSON, with whole paths in it. */
+export function imageIn({ medium, sources }: Drive): string {
+  const source = sources.find(({ path }) => path === medium?.filename) ?? sources.at(0);
+  return source && source.kind !== 'remote' ? basename(resolve(source.path)) : 'an image that is no file';
+}
 
 /** A link could lead anywhere, and a guest that shares the folder could have made it. */
 export async function imagesIn(folder: string): Promise<string[]> {
@@ -58,8 +64,7 @@ export class Media {
   async status(): Promise<DriveStatus[]> {
     return (await this.drives()).map((drive) => ({
       name: nameOf(drive),
-      medium:
-        drive.medium && printable(this.uploadIn(drive)?.name ?? basename(drive.sources.at(0)?.path ?? '')),
+      medium: drive.medium && printable(this.uploadIn(drive)?.name ?? imageIn(drive)),
       readOnly: drive.medium?.readOnly,
     }));
   }
