@@ -395,3 +395,18 @@ test('pasted text is typed, a guest that is off is shown so and can be reset, an
   await echoed('!A:\\>x\r!');
   await sees(page, 'Guest running');
 });
+
+test('leaving the demo by Ctrl-] is a normal end', async () => {
+  const demo = start(['script', '-qec', cli('demo', '--inspect', '0').join(' '), '/dev/null'], {
+    stdio: 'pipe',
+  });
+  const url = await addressOf(demo);
+  await vi.waitUntil(() => demo.output.stdout.includes('guest# ') || demo.child.exitCode !== null, 200_000);
+  const page = await openPage(url);
+  await sees(page, 'QEMU attached');
+  demo.child.stdin.write('\x1d');
+  await sees(page, 'The thunderlan command has finished.');
+  expect([(await demo.ended).status, await page.locator('header .bad, .notices .bad').count()]).toEqual([
+    0, 0,
+  ]);
+});
