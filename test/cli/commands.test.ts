@@ -25,6 +25,9 @@ test.each([
   [['demo', '--pcap', 'x', '--trace', './x'], 'the same file'],
   [['demo', '--inspect', 'http'], 'is no port'],
   [['demo', '--kernel', 'LICENSE'], 'not a Linux kernel'],
+  [['demo', '--module', 'LICENSE'], '--module.*is no kernel module'],
+  [['demo', '--source', 'docs'], '--source.*holds no C file'],
+  [['demo', '--module', 'a.ko', '--source', 'b'], 'not both'],
   [['demo', '--qemu', '/bin/true'], 'has no vfio-user-pci'],
   [['run'], 'after --'],
   [['run', '--', '-m', 'lots'], 'not a memory size'],
@@ -32,6 +35,12 @@ test.each([
 ])('%j gets one line and status 2', async (args, text) =>
   expect(await thunderlan(...args)).toEqual(usage(text)),
 );
+
+test("demo writes no recording over a driver's source", async () => {
+  const source = scratchPath('tlan.c');
+  writeFileSync(source, 'mine');
+  expect(await thunderlan('demo', '--source', source, '--pcap', source)).toEqual(usage('the same file'));
+});
 
 test('a busy port gets one line and status 2', async () => {
   const busy = createServer().listen(0, '127.0.0.1');

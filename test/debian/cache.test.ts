@@ -12,7 +12,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { cacheFolder, cached, damageOf, findCached } from '../../src/host/cache.ts';
+import { cacheFolder, cached, cachedRecent, damageOf, findCached } from '../../src/host/cache.ts';
 import { LIBRARY_FOLDER } from '../../src/guest/debian/recipes.ts';
 import { ensureEmulator, findEmulator } from '../../src/vm/qemu/emulator.ts';
 import { cli, start } from '../support/commands.ts';
@@ -34,6 +34,20 @@ test('an interrupted build leaves nothing, and two at once leave one entry', asy
   expect(readdirSync(cacheFolder())).toEqual([]);
   await Promise.all([cached('entry', build), cached('entry', build)]);
   expect(readdirSync(cacheFolder())).toEqual(['entry']);
+});
+
+test('of a kind that is limited, only the entries that were used last stay', async () => {
+  await cached('other', build);
+  for (const [age, key] of ['a', 'b'].entries())
+    utimesSync(await cachedRecent('kind', key, 2, build), age, age);
+  await cachedRecent('kind', 'a', 2, () => Promise.reject(new Error('it was there')));
+  await cachedRecent('kind', 'c', 2, build);
+  expect(readdirSync(cacheFolder()).sort()).toEqual(['kind-a', 'kind-c', 'other']);
+});
+
+test('such an entry is built outside a cache that cannot be written to', async () => {
+  vi.stubEnv('XDG_CACHE_HOME', '/dev/null');
+  expect(readdirSync(await cachedRecent('kind', 'a', 2, build))).toContain('file');
 });
 
 test.each([

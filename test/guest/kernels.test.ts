@@ -1,11 +1,13 @@
-import { readFileSync, readdirSync, statSync } from 'node:fs';
+import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
+import { patchedFolder } from '../../scripts/cure/source.ts';
 import { withGuest } from '../../src/index.ts';
 import { BuildError } from '../../src/guest/linux/errors.ts';
 import { buildModule } from '../../src/guest/linux/kbuild.ts';
 import { ensureKernel } from '../../src/guest/linux/kernel.ts';
 import { Driver } from '../../src/suite/instrument/driver.ts';
+import { thunderlan } from '../support/commands.ts';
 import { folderWith } from '../support/mirror.ts';
 import { scratchPath } from '../support/served.ts';
 
@@ -43,6 +45,31 @@ test('a 32-bit guest runs the stock driver, a package, and a module built with a
         'ICMP echo',
       );
     },
+  );
+});
+
+test('demo runs an edited driver, and says where its module is kept, which --module then takes', async () => {
+  const source = await patchedFolder(scratchPath());
+  const file = join(source, 'tlan.c');
+  writeFileSync(
+    file,
+    readFileSync(file, 'latin1').replace('"ThunderLAN driver', '"TLAN, as edited'),
+    'latin1',
+  );
+  const { status, stdout, stderr } = await thunderlan('demo', '--kernel', '6.1', '--source', source);
+  expect([status, stdout], stderr).toEqual([0, expect.stringMatching(/TLAN, as edited[^]*verified/)]);
+  expect(readdirSync(source)).toEqual(['tlan.c', 'tlan.h']);
+  const [, module] = /The module is kept as (.*)/.exec(stderr);
+  expect(await thunderlan('demo', '--kernel', '6.12', '--module', module)).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/did not load.*built for Linux 6\.1\./),
+  });
+});
+
+test("withGuest loads a driver's source in place of the kernel's", async ({ signal }) => {
+  const source = folderWith({ 'sum.c': driver('return 0;') });
+  await withGuest({ kernel: '6.1', quickBoot: true, source, signal }, async (guest) =>
+    expect(await guest.run('cut -d " " -f 1 /proc/modules')).toBe('sum'),
   );
 });
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { withGuest } from '../../src/index.ts';
 import { TraceReader } from '../../src/observe/trace/reader.ts';
-import { specOf } from '../../src/vm/machine-spec.ts';
+import { specOf, withDriver } from '../../src/vm/machine-spec.ts';
 import { cli, start } from '../support/commands.ts';
 import { scratchPath } from '../support/served.ts';
 
@@ -96,7 +96,7 @@ test('without a QEMU a guest test fails', async () => {
 
 test.each([
   [{ kernal: '6.1' }, 'withGuest has no option "kernal"; did you mean kernel?'],
-  [{ source: 'driver', kernel: false }, /source.*with kernel: false/],
+  [{ source: 'driver', kernel: false }, 'source has no effect with kernel: false'],
   [{ constructor: 1 }, /no option "constructor"; it takes board, /],
   [{ modules: 'tlan.ko' }, "modules must be an array of strings, and is 'tlan.ko'"],
   [{ memory: 512 }, 'memory must be a string'],
@@ -148,3 +148,18 @@ test("a guest's memory grows with its files, and too little for them is refused"
   expect(Number((await specOf({ files }, () => {})).args[1])).toBeGreaterThan(340);
   await expect(specOf({ files, memory: '128' }, () => {})).rejects.toThrow('do not fit in its RAM');
 });
+
+test.each([
+  [[], ['/a/my-nic.ko']],
+  [['8021q'], ['/a/my-nic.ko', '8021q']],
+  [
+    ['mii', 'tlan debug=1'],
+    ['mii', '/a/my-nic.ko debug=1'],
+  ],
+  [
+    ['my_nic speed=10', 'tlan-helper'],
+    ['/a/my-nic.ko speed=10', 'tlan-helper'],
+  ],
+])('a driver that is built from source takes its place in the modules %j', (modules, loaded) =>
+  expect(withDriver(modules, '/a/my-nic.ko')).toEqual(loaded),
+);
