@@ -3,7 +3,8 @@ import type { Qmp } from '../qemu/qmp.ts';
 
 /** A flush cannot be held back, so the guest is told that its disks have no cache to flush. */
 export const DISK_ARGUMENTS = [
-  ...['ide-hd', 'scsi-hd', 'virtio-blk-device'].map((device) => `${device}.write-cache=off`),
+  // By their base types, since naming `ide-hd` would take the machine's CD drive away.
+  ...['ide-device', 'scsi-disk-base', 'virtio-blk-device'].map((device) => `${device}.write-cache=off`),
   ...['virtio-blk-pci', 'virtio-scsi-pci'].map((device) => `${device}.ioeventfd=off`),
 ].flatMap((property) => ['-global', property]);
 /** QEMU reads these while the guest waits, so they take none of its time, and a limit would hang them. */

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { isOn, propertiesOf } from '../../host/properties.ts';
-import { CommandLine } from '../qemu/command-line.ts';
+import { CommandLine, valueIn } from '../qemu/command-line.ts';
 import type { Emulator } from '../qemu/emulator.ts';
 
 const isOff = (value: string | undefined): boolean => value !== undefined && value !== 'auto' && !isOn(value);
@@ -19,7 +19,10 @@ export function obstacleTo(emulator: Emulator, args: string[]): string | undefin
   const program = basename(emulator.path);
   const accelerator = line.has('enable-kvm') ? 'kvm' : (main('accel', 'accel') ?? machine('accel'));
   const bios = line.values('bios').at(-1) ?? machine('firmware');
-  const hasFlash = line.has('pflash') || line.setting('drive', 'if') === 'pflash' || machine('pflash0');
+  const hasFlash =
+    line.has('pflash') ||
+    line.values('drive').some((value) => valueIn(value, 'if') === 'pflash') ||
+    machine('pflash0');
   const isSeaBios = bios === undefined || !existsSync(bios) || readFileSync(bios).includes('SeaBIOS');
   const processors = line.values('smp').some((value) => /(^|[=,])([2-9]|[1-9]\d+)(,|$)/.test(value));
 
