@@ -39,6 +39,10 @@ const RUN_OPTIONS = {
   'next-card': { type: 'boolean', describe: 'The card options after this are those of another card' },
   images: optionalText('A folder of floppy and CD images for the page to offer'),
   resume: optionalText('Go on with a machine that "ctl save" wrote'),
+  revert: {
+    type: 'boolean',
+    describe: 'With --resume: start from new copies of the disks as they were saved',
+  },
   ...QEMU_OPTION,
 } as const;
 

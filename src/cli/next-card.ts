@@ -10,6 +10,7 @@ const MAX_CARDS = 24;
 const SHARED = {
   qemu: 'qemu',
   resume: 'resume',
+  revert: 'revert',
   images: 'images',
   inspect: 'inspect',
   logLevel: 'log-level',
@@ -28,9 +29,9 @@ export function splitCards(words: string[]): string[][] {
 export function sharedArguments(cards: (RunArguments & CardArguments)[]): RunArguments {
   const shared: RunArguments = {};
   for (const [key, option] of Object.entries(SHARED) as [keyof typeof SHARED, string][]) {
-    const given = cards.flatMap((card) => card[key] ?? []);
+    const given = cards.map((card) => card[key]).filter((value) => value !== undefined);
     if (given.length > 1) throw new UsageError(`--${option} was given twice; it is for the whole run`);
-    shared[key] = given.at(0);
+    Object.assign(shared, { [key]: given.at(0) });
   }
   return shared;
 }

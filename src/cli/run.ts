@@ -1,8 +1,8 @@
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { UsageError, asUsage } from '../host/errors.ts';
 import { makeScratch } from '../host/scratch.ts';
 import { printable } from '../observe/capture/packet.ts';
-import { checkCards, lenientByDefault, type CardOptions, type Settings } from '../server/adapter/settings.ts';
+import { checkCards, lenientByDefault, type CardOptions } from '../server/adapter/settings.ts';
 import { MachineControls } from '../vm/controls/controls.ts';
 import type { Machine } from '../vm/machine.ts';
 import { asksOnly, choosesDisplay, optionValue, shellWord, unusedNetworks } from '../vm/qemu/arguments.ts';
@@ -18,6 +18,7 @@ import { withCards, type Session } from './with-card.ts';
 export interface RunArguments extends CommandArguments {
   qemu?: string;
   resume?: string;
+  revert?: boolean;
   images?: string;
 }
 
@@ -33,26 +34,28 @@ function checkQemuArguments(qemuArgs: string[]): void {
   asUsage(undefined, () => refuseOwnLoads(qemuArgs));
 }
 
-/** Loaded on demand, which keeps the start short. */
-async function openResume(
-  path: string,
-  cards: CardOptions[],
-  qemuArgs: string[],
-): Promise<{ from: SavedMachine; settings: Settings[] }> {
-  const from = await asUsage('--resume', async () => (await import('../vm/saved/file.ts')).openSaved(path));
-  if (from.lab)
-    throw new UsageError(
-      `--resume: the test API saved ${JSON.stringify(path)}; give it to withGuest as resume`,
-    );
-  (await import('../vm/saved/resume.ts')).checkArguments(from, qemuArgs);
-  const all = Array.from({ length: Math.max(cards.length, from.cards.length) }, (_, i) =>
-    lenientByDefault(cards.at(i) ?? {}),
-  );
-  return { from, settings: (await import('../vm/saved/cards.ts')).resumedSettings(from, all, true) };
+/** The command that goes on with a save, from any folder. */
+function resumeCommand(path: string, { qemu, images }: RunArguments, cards: CardOptions[]): string {
+  const option = (name: string, value?: string): string[] => (value === undefined ? [] : [name, value]);
+  const ofCards = cards.flatMap(({ control, hash }, index) => [
+    ...(index > 0 ? ['--next-card'] : []),
+    ...option('--control', control && resolve(control)),
+    ...option('--hash', hash),
+  ]);
+  while (ofCards.at(-1) === '--next-card') ofCards.pop();
+  const program = option('--qemu', qemu?.includes('/') ? resolve(qemu) : qemu);
+  const words = ['--resume', path, ...program, ...option('--images', images && resolve(images)), ...ofCards];
+  return `thunderlan run ${words.map(shellWord).join(' ')}`;
 }
 
-export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: string[]): Promise<number> {
-  const resume = args.resume === undefined ? undefined : await openResume(args.resume, cards, qemuArgs);
+export async function run(args: RunArguments, cards: CardOptions[], given: string[]): Promise<number> {
+  if (args.revert && args.resume === undefined) throw new UsageError('--revert needs --resume FILE');
+  // Loaded on demand, which keeps the start short.
+  const resume =
+    args.resume === undefined
+      ? undefined
+      : await (await import('./resume.ts')).openResume(args.resume, cards, given);
+  const qemuArgs = resume?.from.args ?? given;
   checkQemuArguments(qemuArgs);
   const settings = resume?.settings ?? checkCards(cards.map(lenientByDefault));
   const found = await asUsage('--qemu', () => findEmulator(args.qemu));
@@ -69,23 +72,30 @@ export async function run(args: RunArguments, cards: CardOptions[], qemuArgs: st
   let savedTo: string | undefined;
   const start = async ({ machine, inspector, out }: Session): Promise<void> => {
     started = machine;
-    const onSaved = async (path: string): Promise<void> => {
+    const onSaved = async (path: string, notes: string[]): Promise<void> => {
       savedTo = path;
-      progress(printable(`The machine is saved in ${path}`));
-      inspector?.end({ by: 'save', path });
+      const command = resumeCommand(path, args, cards);
+      for (const line of [`The machine is saved in ${path}`, ...notes, 'To go on with it:', `  ${command}`])
+        progress(printable(line));
+      inspector?.end({ by: 'save', path, command });
       await machine.qemu.quit();
     };
     const controls = new MachineControls(machine, qemuArgs, args.images);
-    await machine.start({
-      emulator: found ?? (await ensureEmulator(args.qemu, progress)),
-      args: qemuArgs,
-      added: [...optionRomArguments(qemuArgs), ...(screen ? ['-vnc', `unix:${optionValue(screen)}`] : [])],
-      from: resume?.from,
-      saving: { onSaved },
-      stdio: ['inherit', out, 'inherit'],
-      // Whoever has the page's address has its screen, and must not have the host's files by that.
-      defaultMonitor: !screen,
-    });
+    const emulator = found ?? (await ensureEmulator(args.qemu, progress));
+    const launch = (from?: SavedMachine): Promise<void> =>
+      machine.start({
+        emulator,
+        args: from?.args ?? qemuArgs,
+        added: [...optionRomArguments(qemuArgs), ...(screen ? ['-vnc', `unix:${optionValue(screen)}`] : [])],
+        from,
+        saving: { onSaved },
+        stdio: ['inherit', out, 'inherit'],
+        // A save that is under way must outlast Ctrl-C.
+        shielded: true,
+        // Whoever has the page's address has its screen, and must not have the host's files by that.
+        defaultMonitor: !screen,
+      });
+    await (resume && args.revert ? resume.revert(launch) : launch(resume?.from));
     inspector?.offerControls(controls);
   };
   const succeedIfRun = (otherwise: string): number => {

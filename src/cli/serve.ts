@@ -11,6 +11,9 @@ import { progress } from './output.ts';
 import { admit, closedFolder, findUser, libvirtUser, type User } from './qemu-user.ts';
 import { withCards, type Session } from './with-card.ts';
 
+/** libvirt does not see the card, and fills the slots from the lowest. A q35 uses 1dh to 1fh itself. */
+const LIBVIRT_SLOT = '0x1c';
+
 interface ServeArguments extends CardArguments {
   socket: string;
   libvirt?: boolean;
@@ -29,7 +32,8 @@ function readableBy(user: User | undefined, file: string, socket: string, sessio
 }
 
 export async function serve(args: ServeArguments): Promise<number> {
-  const { socket, libvirt, qemuUser, bus, addr } = args;
+  const { socket, libvirt, qemuUser, bus } = args;
+  const addr = args.addr ?? (libvirt && bus === undefined ? LIBVIRT_SLOT : undefined);
   const cards = checkCards([lenientByDefault(args as CardOptions)]);
   const user = await asUsage('--qemu-user', async () =>
     qemuUser === undefined ? (libvirt ? libvirtUser() : undefined) : findUser(qemuUser),
@@ -46,7 +50,11 @@ export async function serve(args: ServeArguments): Promise<number> {
     const qemuArgs = [
       ...['-option-rom', `romfile=${optionValue(readableBy(user, OPTION_ROM, socket, session))}`],
       ...blockerArguments(readableBy(user, BLOCKER_IMAGE, socket, session)),
-      ...cardArguments(socket, { bus, addr }),
+      ...cardArguments(socket, {
+        id: libvirt ? ['thunderlan', bus, addr].filter(Boolean).join('-') : undefined,
+        bus,
+        addr,
+      }),
     ];
     const listening = user ? `Listening, also for the user ${user.name}.` : 'Listening.';
     if (libvirt) {

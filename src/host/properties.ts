@@ -1,4 +1,4 @@
-type Value = string | boolean;
+type Value = string | boolean | object;
 
 /** QEMU's JSON may have single quotes. */
 function parseJson(text: string): Record<string, unknown> {
@@ -40,6 +40,24 @@ export function propertiesOf(text: string): Map<string, string> {
   );
 }
 
+/** The same option in the same syntax, with each text among its values passed through `change`. */
+export function mapProperties(text: string, change: (key: string, value: string) => string): string {
+  const walk = (value: unknown, path: string[]): unknown => {
+    if (typeof value === 'string') return change(path.join('.'), value);
+    if (typeof value !== 'object' || value === null) return value;
+    const entries = Object.entries(value).map(([key, inner]) => [key, walk(inner, [...path, key])] as const);
+    return Array.isArray(value) ? entries.map(([, inner]) => inner) : Object.fromEntries(entries);
+  };
+  if (isJson(text)) return JSON.stringify(walk(parseJson(text), []));
+  return text.replace(/(?:,,|[^,])+/g, (part, position: number) => {
+    const head = part.slice(0, part.indexOf('=') + 1);
+    if (head === '' && position > 0) return part;
+    return (
+      head + change(head.slice(0, -1), part.slice(head.length).replaceAll(',,', ',')).replaceAll(',', ',,')
+    );
+  });
+}
+
 export function isOn(value: string | undefined): boolean {
   return ['on', 'yes', 'true', 'y'].includes(value ?? '');
 }
@@ -52,10 +70,10 @@ export function editProperties(text: string, dropped: string[], added: Record<st
     );
     return JSON.stringify({ ...(JSON.parse(kept) as object), ...added });
   }
-  const spell = (value: Value): string =>
+  const spell = (value: unknown): string =>
     typeof value === 'string' ? value.replaceAll(',', ',,') : value ? 'on' : 'off';
   return [
     ...partsOf(text).filter((part) => !dropped.includes(part.split('=')[0].split('.').at(-1) ?? '')),
-    ...Object.entries(added).map(([key, value]) => `${key}=${spell(value)}`),
+    ...flatten(added).map(([key, value]) => `${key}=${spell(value)}`),
   ].join();
 }

@@ -8,13 +8,14 @@ import { closeCards, deviceArguments, startCards, type MachineCard } from './car
 import { refuseOverwrites, type Files, type FileUses } from './files.ts';
 import { machineArguments } from './qemu/arguments.ts';
 import { blockerArguments } from './qemu/blockers.ts';
-import { CommandLine } from './qemu/command-line.ts';
+import { CommandLine, configSettings, splitOptions, wordsOf } from './qemu/command-line.ts';
 import { hasKvm, type Emulator } from './qemu/emulator.ts';
 import { askMachineType, refuseUnusableIommu } from './qemu/machine-type.ts';
+import { refuseMissingModules } from './qemu/modules.ts';
 import { QemuProcess, type ProcessOptions } from './qemu/process.ts';
 import { withSnapshot } from './qemu/snapshot.ts';
 import type { SavedMachine } from './saved/file.ts';
-import { takeInventory, type Inventory } from './saved/inventory.ts';
+import { takeInventory } from './saved/inventory.ts';
 import type { Savable } from './saved/save.ts';
 
 export interface Parts {
@@ -57,7 +58,9 @@ export class Machine {
   /** A save that failed since the machine was ended during it. */
   lostSave?: Error;
   private launch?: Launch;
-  private inventory!: Promise<Inventory>;
+  /** What a save needs to know of the start. */
+  private origin!: Pick<Savable, 'args' | 'configs' | 'inventory' | 'temporary'>;
+  private standIns?: Scratch;
   private closed = false;
   private readonly saves = new Set<Promise<void>>();
   /** Control requests wait for this: a machine cannot be saved before it is there, and a resume would undo them. */
@@ -92,7 +95,16 @@ export class Machine {
 
   /** Waits for a saved machine to load, but not for QEMU to answer, which may itself be waiting for a client. */
   async start(launch: Launch): Promise<void> {
-    const { emulator, args, added = [], snapshot = false, kvm = true, from, stopped, saving } = launch;
+    const { emulator, added = [], snapshot = false, kvm = true, stopped, saving } = launch;
+    let { args, from } = launch;
+    let temporary: string[] = [];
+    if (typeof from === 'object' && snapshot) {
+      const { saved, files, scratch } = await (
+        await import('./saved/copies.ts')
+      ).withStandIns({ ...from, args });
+      if (scratch) [from, args, temporary, this.standIns] = [saved, saved.args, files, scratch];
+    }
+    refuseMissingModules(emulator, args);
     this.uses.qemuArgs = [...emulator.args, ...args, ...added];
     this.uses.inputs = {
       ...this.uses.inputs,
@@ -105,8 +117,12 @@ export class Machine {
     // Saving and resuming are loaded on demand, which keeps the start short.
     const resume = typeof from === 'object' && { from, ...(await import('./saved/resume.ts')) };
     const fresh = from ? ['-incoming', 'defer'] : saving ? blockerArguments() : [];
+    const opened = resume ? resume.withSavedDisks(args, resume.from, this.folder) : args;
+    const configs = splitOptions(args).flatMap((option) =>
+      option.name === 'readconfig' ? [configSettings(wordsOf(option))] : [],
+    );
     const all = [
-      ...(snapshot ? withSnapshot(args, this.folder) : args),
+      ...(snapshot ? withSnapshot(opened, this.folder) : opened),
       ...added,
       ...asUsage('-m', () => machineArguments([...args, ...added], kvm && hasKvm(), type?.defaultRam)),
       ...(resume ? resume.resumeArguments(resume.from) : fresh),
@@ -129,7 +145,7 @@ export class Machine {
         throw error;
       }
     } else void qemu.started.then((started) => this.admit(started));
-    if (saving) this.inventory = takeInventory(qemu.qmp);
+    if (saving) this.origin = { args, configs, temporary, inventory: takeInventory(qemu.qmp) };
     if (saving) for (const { adapter } of this.cards) offerSave(adapter, (path) => this.save(path));
     this.becomeReady();
   }
@@ -146,14 +162,15 @@ export class Machine {
     const machine = {
       qmp: this.qemu.qmp,
       cards,
-      args: launch.args,
-      inventory: this.inventory,
+      ...this.origin,
       ...launch.saving,
     };
     const saving = import('./saved/save.ts')
       .then(({ saveMachine }) => {
         try {
-          this.checkOutput('the save', path);
+          // Nothing more is read from the file that the machine was resumed from.
+          const inputs = { ...this.uses.inputs, '--resume': undefined };
+          refuseOverwrites({ ...this.uses, inputs, outputs: { 'the save': path } });
         } catch (cause) {
           const why = 'the machine is using that file or its folder; choose another name';
           throw new Error(`cannot save the machine to ${JSON.stringify(path)}: ${why}`, { cause });
@@ -188,6 +205,7 @@ export class Machine {
   async close(): Promise<void> {
     await Promise.all([this.launch && this.qemu.kill(), this.finishSaves()]);
     await closeCards(this.cards);
+    this.standIns?.remove();
     this.scratch.remove();
   }
 

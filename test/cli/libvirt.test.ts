@@ -40,6 +40,11 @@ test("libvirt takes serve's XML, and finds in it the socket's path as it is", as
   await expect(succeed(['virt-xml-validate', domain, 'domain'])).rejects.toThrow('fails to validate');
 });
 
+test('under libvirt the card has an id, and keeps out of the slots that libvirt fills first', async () => {
+  const { stdout } = await serve(scratchPath('card'), '--libvirt');
+  expect(stdout).toContain('"id":"thunderlan-0x1c","addr":"0x1c"');
+});
+
 test("the socket opens to QEMU's user and nobody else, and a closed folder is named", async () => {
   const socket = scratchPath('card');
   expect((await serve(socket, '--qemu-user', 'nobody')).stderr).toContain(

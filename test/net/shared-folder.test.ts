@@ -4,6 +4,7 @@ import {
   existsSync,
   mkdirSync,
   readFileSync,
+  readdirSync,
   statSync,
   symlinkSync,
   writeFileSync,
@@ -18,7 +19,7 @@ import { scratchPath, serve } from '../support/served.ts';
 /** Shares a folder as a user who is not root, and passes a TCP port on to it, as libslirp does. */
 const SERVER = `
 import { connect, createServer } from 'node:net';
-import { SharedFolder } from './dist/src/net/shared-folder.js';
+import { SharedFolder } from './dist/src/server/net/shared-folder.js';
 if (process.getuid() === 0) [process.setgroups([]), process.setgid(65534), process.setuid(65534)];
 const shared = new SharedFolder(process.argv[1], console);
 const server = createServer((client) => {
@@ -76,6 +77,60 @@ test('a user shares an oddly named folder and nothing else, on no port, and leav
   await held.ended;
   await expect.poll(() => processesIn(dirname(socket)), { timeout: 20_000 }).toEqual([]);
   expect(existsSync(dirname(socket))).toBe(false);
+});
+
+/** Runs smbclient's commands on a new folder of these files, each of which holds its own name. */
+async function shareOf(names: string[], ...options: string[]) {
+  const folder = scratchPath();
+  chmodSync(folder, 0o777);
+  for (const name of names) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), name, { mode: 0o644 });
+  }
+  const { child, output } = start([process.execPath, '--input-type=module', '-e', SERVER, folder]);
+  await once(child.stdout, 'data');
+  const port = output.stdout.split(' ')[0];
+  const old = ['-m', 'NT1', '--option=client min protocol=NT1', ...options];
+  const client = ['smbclient', '-s', '/dev/null', '-N', '-p', port, ...old, '//127.0.0.1/qemu', '-c'];
+  return { port, run: (commands: string, cwd?: string) => succeed([...client, commands], { cwd }) };
+}
+
+test('a client with no Unicode, as Windows 9x is, finds every file under a name that opens it', async () => {
+  const names = ['日本語.txt', 'Привет.txt', '😀.txt', 'café.txt'].map((name) => `sub/${name}`);
+  const options = ['--option=unicode=no', '--option=client use spnego=no'];
+  const [share, copies] = [await shareOf(names, ...options), scratchPath()];
+  await share.run('prompt; cd sub; mget *', copies);
+  const contents = readdirSync(copies).map((name) => readFileSync(join(copies, name), 'utf8'));
+  expect(contents.sort()).toEqual(names.sort());
+  expect(await (await shareOf(['café.txt'], ...options)).run('ls')).toContain('café.txt');
+});
+
+test('a program that has no x bit opens to be run, as Windows NT opens it', async () => {
+  const socket = connect(Number((await shareOf(['A.EXE'])).port), '127.0.0.1');
+  onTestFinished(() => void socket.destroy());
+  // smbclient never asks for the right to run a file. Each request has the ids of the last reply.
+  let header = Buffer.alloc(32).fill('\xffSMB', 0, 4, 'latin1');
+  const ask = async (command: number, words: string, text: string) => {
+    const [parameters, bytes] = [Buffer.from(words.replaceAll(' ', ''), 'hex'), Buffer.from(text)];
+    // No status, and the flags for long names and NT's error codes.
+    header.fill(0, 4, 12).writeUInt8(command, 4);
+    header.writeUInt16LE(0x4001, 10);
+    const body = [header, Buffer.of(parameters.length / 2), parameters, Buffer.of(bytes.length, 0), bytes];
+    socket.write(Buffer.concat([Buffer.of(0, 0, 0, Buffer.concat(body).length), ...body]));
+    header = (await once(socket, 'data'))[0].subarray(4, 36);
+    return header.readUInt32LE(5).toString(16);
+  };
+  const FILE_EXECUTE = '20000000';
+  expect([
+    await ask(0x72, '', '\x02NT LM 0.12\0'),
+    await ask(0x73, 'ff000000 0010 0100 0100 00000000 0000 0000 00000000 50000000', '\0\0\0\0'),
+    await ask(0x75, 'ff000000 0000 0100', '\0\\\\X\\QEMU\0?????\0'),
+    await ask(
+      0xa2,
+      `ff000000 00 0500 ${'0'.repeat(16)} ${FILE_EXECUTE} ${'0'.repeat(24)} 07000000 01000000 00000000 02000000 00`,
+      'A.EXE\0',
+    ),
+  ]).toEqual(['0', '0', '0', '0']);
 });
 
 /** A shared folder with a shell script for its smbd. */

@@ -179,8 +179,13 @@ describe('run', { timeout: 120_000 }, () => {
     expect((await thunderlan('trace', 'replay', trace)).status).toBe(0);
   });
 
-  test('a save that Ctrl-C cuts short by ending QEMU is reported, and leaves no file', async () => {
+  test('a save outlasts Ctrl-C, which a terminal sends to QEMU too', async () => {
     const { status, stderr, file } = await interruptedSave([], 'SIGINT', true);
+    expect({ status, stderr }).toEqual({ status: 0, stderr: expect.stringContaining(`saved in ${file}`) });
+  });
+
+  test('a save that a signal cuts short by ending QEMU is reported, and leaves no file', async () => {
+    const { status, stderr, file } = await interruptedSave([], 'SIGTERM', true);
     expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringContaining('was not saved') });
     expect(readdirSync(join(file, '..'))).toEqual([]);
   });

@@ -119,9 +119,7 @@ test('a resume takes no other contents for its guest, nor a wait an option that 
     expect(() => guest.waitForConsole(/a/, { timeout: 1 } as object)).toThrow('did you mean timeoutMs?');
     await guest.save(resume);
   });
-  await withGuest({ ...options, resume }, async (guest) => {
-    await expect(guest.save(resume)).rejects.toThrow('the machine is using that file');
-  });
+  await withGuest({ ...options, resume }, (guest) => guest.save(resume));
   await expect(withGuest({ ...options, resume, files: { note: 'two' } }, async () => {})).rejects.toThrow(
     'saved with other contents',
   );

@@ -15,7 +15,7 @@ import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { withGuest, type Guest, type GuestOptions } from '../../src/index.ts';
 import { askCard } from '../../src/server/control/socket.ts';
-import { netdevFrom } from '../../src/vm/saved/network.ts';
+import { renameNetdev } from '../../src/vm/saved/network.ts';
 import { cli, start } from '../support/commands.ts';
 import { scratchPath } from '../support/served.ts';
 
@@ -204,7 +204,7 @@ describe('memory', () => {
 
   test.each([
     ['an NVDIMM', (path: string) => nvdimm(path, 'share=on')],
-    ['flash', (path: string) => `-pflash ${path}`],
+    ['flash', (path: string) => `-drive if=pflash,format=raw,readonly=on,file=${path}`],
   ])('in the file of %s counts as a disk', async (_, args) => {
     const [path, resume] = [filled(1, MEGABYTES), scratchPath('file')];
     await bare(`-S ${args(path)}`, async (guest) => {
@@ -302,10 +302,11 @@ describe("the card's network", () => {
     ['dgram,local.path=a,remote.path=/b', 'type=dgram,local.path=/old place/a,remote.path=/b'],
     ['hostfwd=unix:s-:22,hostfwd=::2-:2', 'hostfwd=unix:/old place/s-:22,hostfwd=::2-:2'],
     ['guestfwd=::1-unix:s', 'guestfwd=::1-unix:/old place/s'],
-    ['guestfwd=::1-cmd:./serve -x', "guestfwd=::1-cmd:env -C '/old place' ./serve -x"],
+    ['guestfwd=::1-cmd:./serve -x', "guestfwd=::1-cmd:env -C '/old place/.' ./serve -x"],
+    ["guestfwd=::1-cmd:env -C 'a b' ./serve", "guestfwd=::1-cmd:env -C '/old place/a b' ./serve"],
     ['user,smb=/share,bootfile=x', 'user,smb=/share,bootfile=x'],
   ])('%s means the same from another folder', (saved, here) => {
-    expect(netdevFrom('/old place', saved)).toBe(here);
+    expect(renameNetdev(saved, (path) => (path.startsWith('/') ? path : `/old place/${path}`))).toBe(here);
   });
 
   test('keeps its folders and sockets when it is resumed elsewhere', async () => {

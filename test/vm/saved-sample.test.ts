@@ -14,12 +14,16 @@ const MACHINE =
  * the card at C000h, writes "A" to DIO_ADR, and prints DIO_ADR whenever a key comes. Before the save, the disk's first
  * sector was filled with 07h and `fault crc 3` was armed.
  */
-test('a machine that was saved in version 1 of the format resumes, with its card and its overlay', async () => {
+test.each([
+  ['its arguments', true],
+  ['no arguments, from another folder', false],
+])('a machine of version 1 resumes with %s, and has its card and its overlay', async (_, isGiven) => {
   const cwd = scratchPath();
   writeFileSync(join(cwd, 'machine'), gunzipSync(readFileSync('test/samples/v1.machine.gz')));
   for (const name of ['bios', 'disk']) writeFileSync(join(cwd, name), Buffer.alloc(64 << 10));
-  const command = cli('run', '--resume', 'machine', '--control', 'control', '--', ...MACHINE.split(' '));
-  const { child, output, ended } = start(command, { cwd, stdio: 'pipe' });
+  const args = isGiven ? ['--', ...MACHINE.split(' ')] : [];
+  const command = cli('run', '--resume', join(cwd, 'machine'), '--control', join(cwd, 'control'), ...args);
+  const { child, output, ended } = start(command, { cwd: isGiven ? cwd : '/', stdio: 'pipe' });
   expect(await vi.waitFor(() => askCard(join(cwd, 'control'), ['status']), 50_000)).toMatchObject({
     board: 'olicom-2326',
     faults: { crc: 3 },
@@ -30,26 +34,23 @@ test('a machine that was saved in version 1 of the format resumes, with its card
   expect(await ended).toEqual({ status: 0, stdout: expect.stringContaining('07 07 07 07'), stderr: '' });
 });
 
-const SECOND =
-  '-M pc-i440fx-10.1,acpi=off -accel tcg -m 2 -nodefaults -global apic.vapic=off -bios bios -S -display none -object memory-backend-file,id=m,size=4K,share=on,mem-path=memory -drive file=fat:folder,format=raw,snapshot=on';
-
-/* The sample has --netdev none and firmware of zeros. Its memory file held 07h, and its folder a file "a" of "one". */
-test('a machine that was saved in version 2 resumes, and knows its memory file and its folder', async () => {
+/* The sample has --netdev none and firmware of zeros. Its memory file and its disk held 07h, and its folder a file "a" of "one". */
+test('a machine that was saved in version 2 resumes, and knows its memory file, its folder and its disk', async () => {
   const cwd = scratchPath();
   mkdirSync(join(cwd, 'folder'));
   writeFileSync(join(cwd, 'machine'), gunzipSync(readFileSync('test/samples/v2.machine.gz')));
   writeFileSync(join(cwd, 'bios'), Buffer.alloc(64 << 10));
-  const resume = (memory: number, text: string) => {
+  const resume = (memory: number, text: string, ...more: string[]) => {
     writeFileSync(join(cwd, 'memory'), Buffer.alloc(4096, memory));
     writeFileSync(join(cwd, 'folder', 'a'), text);
-    return start(cli('run', '--resume', 'machine', '--control', 'control', '--', ...SECOND.split(' ')), {
-      cwd,
-    });
+    return start(cli('run', '--resume', 'machine', '--control', 'control', ...more), { cwd });
   };
+  writeFileSync(join(cwd, 'disk'), Buffer.alloc(4096, 8));
   expect((await resume(8, 'one').ended).stderr).toContain('"memory" has changed');
   expect((await resume(7, 'two').ended).stderr).toContain('"fat:folder" has changed');
-  resume(7, 'one');
+  resume(8, 'one', '--revert');
   expect(await vi.waitFor(() => askCard(join(cwd, 'control'), ['status']), 50_000)).toMatchObject({
     connected: true,
   });
+  expect(readFileSync(join(cwd, 'disk.reverted-1'))).toEqual(Buffer.alloc(4096, 7));
 });

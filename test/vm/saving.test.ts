@@ -120,7 +120,7 @@ describe('the test API', { timeout: 300_000 }, () => {
     expect(await guestOf({ resume }, requests)).toBe(quiet);
   });
 
-  test('a config file may change its comments between a save and a resume, but not its machine', async () => {
+  test('a save knows what its config file said, and a config file that is given again must agree', async () => {
     const [config, resume] = [scratchPath('a.cfg'), scratchPath('file')];
     const q35 = '[machine]\n  type = "q35"\n';
     writeFileSync(config, q35);
@@ -130,7 +130,12 @@ describe('the test API', { timeout: 300_000 }, () => {
     writeFileSync(config, `# A comment\n${q35}`);
     await guestOf({ resume }, (guest) => guest.waitForScreen(/No bootable device/));
     writeFileSync(config, `${q35}[device]\n  driver = "pci-testdev"\n`);
-    await expect(guestOf({ resume }, async () => {})).rejects.toThrow('put back its -readconfig files');
+    await expect(
+      guestOf({ resume, memory: '8', qemuArgs: ['-readconfig', config] }, async () => {}),
+    ).rejects.toThrow('arguments differ');
+    expect(
+      await guestOf({ resume }, (guest) => guest.qmp('qom-list', { path: '/machine/peripheral-anon' })),
+    ).toHaveLength(1);
   });
 
   test('a floppy that was changed on the monitor is in the drive after a resume', async () => {
@@ -180,7 +185,7 @@ describe('run', { timeout: 300_000 }, () => {
       await change(path);
       return guestOf({ resume: path }, async () => 'resumed').catch(String);
     };
-    for (const position of [40, 100, 70_000, size >> 1, size - 10])
+    for (const position of [40, 100, 70_000, size >> 2, size - 10])
       expect(await copy((path) => patch(path, position, [0xa5, 0x5a]))).toMatch(/is damaged|cut short/);
     for (const length of [10, 5000, size - 1])
       expect(await copy((path) => truncateSync(path, length))).toContain('is cut short');
@@ -206,7 +211,7 @@ describe('run', { timeout: 300_000 }, () => {
     resumed.type('quit\n');
     expect((await resumed.ended).status).toBe(0);
     utimesSync(disk, 1, 1);
-    expect(await refusal(file)).toMatch(/^2 thunderlan: the disk .* has changed since.*\n$/);
+    expect(await refusal(file)).toMatch(/^2 thunderlan: the disk .* has changed since.*add --revert.*\n$/);
   });
 
   test.each(['-loadvm x', '--incoming defer'])('%s is refused', async (text) => {

@@ -63,7 +63,8 @@ export function linux(name: string): Recipe {
     packages: [`linux-image-${flavour}`],
     only: {
       packages: KERNEL_PACKAGES,
-      paths: /^\/boot\/vmlinuz-|\/vmlinuz$|\/modules\.builtin$|\/kernel\/(drivers\/net|net|lib|crypto)\//,
+      paths:
+        /^\/boot\/vmlinuz-|\/vmlinuz$|\/modules\.builtin$|\/kernel\/(drivers\/net|net|lib|crypto|fs\/configfs)\//,
     },
     otherwise: 'give --kernel a kernel of your own that has tlan',
   };

@@ -1,6 +1,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { opendir } from 'node:fs/promises';
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { userInfo } from 'node:os';
 import { findProgram } from '../../host/spawn.ts';
@@ -15,6 +16,10 @@ const STATE_FOLDERS = [
   'state directory',
   'cache directory',
 ];
+
+/** What code page 850, in which Samba speaks to a client with no Unicode, cannot spell. */
+const UNSPELLABLE = /[^ -~\xa0-\xffƒ░▒▓│┤╣║╗╝┐└┴┬├─┼╚╔╩╦╠═╬ı┘┌█▄▀‗■]/u;
+const MAX_NAMES = 10_000;
 
 /** An smb.conf that shares `home`/share with anyone, in every dialect, and keeps all of its state in `home`. */
 export function configuration(home: string, user: string): string {
@@ -41,6 +46,7 @@ read only = no
 guest ok = yes
 guest only = yes
 map archive = no
+acl allow execute always = yes
 `;
 }
 
@@ -62,6 +68,20 @@ export function userName(): string {
   }
 }
 
+/** Samba hides such names from those clients. Its other choice spells all that is not ASCII as `@e565`, also an é. */
+async function needsEscapes(share: string): Promise<boolean> {
+  const folders = [share];
+  let count = 0;
+  for (const folder of folders) {
+    for await (const entry of await opendir(folder).catch(() => [])) {
+      if (UNSPELLABLE.test(entry.name)) return true;
+      if (++count === MAX_NAMES) return false;
+      if (entry.isDirectory()) folders.push(`${folder}/${entry.name}`);
+    }
+  }
+  return false;
+}
+
 /** Like socketpair(2), but by TCP: smbd serves no Unix socket. The port is closed as soon as both ends are there. */
 async function connectedPair(): Promise<[Socket, Socket]> {
   const listener = createServer({ pauseOnConnect: true }).listen(0, LOOPBACK);
@@ -80,9 +100,10 @@ async function connectedPair(): Promise<[Socket, Socket]> {
 
 /** Starts an smbd for one connection, as inetd would. It ends when that does, so it cannot outlive us. */
 export async function startSmbd(path: string, home: string): Promise<{ smbd: ChildProcess; socket: Socket }> {
+  const escapes = (await needsEscapes(`${home}/share`)) ? ['--option=dos charset=UCS2-HEX'] : [];
   const [near, far] = await connectedPair();
   try {
-    const args = [`--configfile=${home}/smb.conf`, `--log-basename=${home}`];
+    const args = [`--configfile=${home}/smb.conf`, `--log-basename=${home}`, ...escapes];
     const env = { ...process.env, TMPDIR: home };
     // As it ends, it signals its whole process group.
     const smbd = spawn(path, args, { env, stdio: [far, 'ignore', 'ignore'], detached: true });

@@ -37,6 +37,12 @@ interface Image {
   size: number;
 }
 
+/** An image that is one plain file. */
+export interface Layer {
+  path: string;
+  format: string;
+}
+
 export interface Drive {
   /** Its -drive id. It is empty for a -blockdev. */
   id: string;
@@ -48,6 +54,8 @@ export interface Drive {
   /** The host's files that hold it, backing files too. */
   files: string[];
   sources: Source[];
+  /** The image and its backing files, from the top down, as far as each is one plain file. */
+  layers: Layer[];
   image?: Image;
   /** What takes the guest's writes in its place. */
   overlay?: Image;
@@ -72,11 +80,16 @@ export async function listDrives(qmp: Qmp): Promise<Drive[]> {
     node.children.flatMap((link) => ((role ?? link.child) === link.child ? named(link['node-name']) : []));
   const sourcesOf = (node: BlockNode): Source[] =>
     node.children.length === 0 || node.drv === 'vvfat' ? sourceOf(node) : children(node).flatMap(sourcesOf);
+  const layersOf = (node: BlockNode): Layer[] => {
+    const file = node.drv === 'file' ? node : children(node, 'file').at(0);
+    if (file?.drv !== 'file' || children(node, 'data-file').length > 0) return [];
+    return [{ path: file.file, format: node.drv }, ...children(node, 'backing').flatMap(layersOf)];
+  };
 
   return blocks.map(({ device: id, qdev = '', inserted, ...block }) => {
     // QEMU calls a drive that has no device removable too.
     const removable = block.removable && qdev !== '';
-    if (!inserted) return { id, qdev, removable, files: [], sources: [] };
+    if (!inserted) return { id, qdev, removable, files: [], sources: [], layers: [] };
     const [top] = named(inserted['node-name']);
     const isOverlay = children(top, 'file').some(
       ({ file }) => TEMPORARY_FILE.test(file) && !existsSync(file),
@@ -90,6 +103,7 @@ export async function listDrives(qmp: Qmp): Promise<Drive[]> {
       medium: { filename: image.file, format: image.drv, readOnly: top.ro },
       files: [...new Set(sources.filter(({ kind }) => kind === 'file').map(({ path }) => path))].sort(),
       sources,
+      layers: layersOf(image),
       image: imageOf(image),
       overlay: isOverlay && !top.ro ? imageOf(top) : undefined,
     };

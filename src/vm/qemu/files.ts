@@ -52,7 +52,7 @@ function headOf(path: string): Buffer {
 }
 
 /** An image's backing file, data file or extents. */
-function namesInImage(path: string): string[] {
+export function namesInImage(path: string): string[] {
   const file = statSync(path, { throwIfNoEntry: false });
   if (!file?.isFile() && !file?.isBlockDevice()) return [];
   const head = headOf(path);

@@ -1,4 +1,4 @@
-import type { ChildProcess, IOType } from 'node:child_process';
+import { spawnSync, type ChildProcess, type IOType } from 'node:child_process';
 import { EventEmitter } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -18,6 +18,8 @@ export interface ProcessOptions {
   stdio?: (IOType | Stream | number)[];
   /** Keeps the terminal's Ctrl-C from it. */
   detached?: boolean;
+  /** The same, while it stays a part of the terminal's job. The caller must then end it at those signals. */
+  shielded?: boolean;
   /** Leaves it the monitor that it opens unasked, at Ctrl-A C or Ctrl+Alt+2. That can write any file of the host's. */
   defaultMonitor?: boolean;
 }
@@ -33,6 +35,17 @@ export interface Exit {
 function monitorArguments({ path }: Port): string[] {
   writeFileSync(`${path}.cfg`, '[mon]\n  chardev = "thunderlan-qmp"\n  mode = "control"\n');
   return ['-chardev', `socket,id=thunderlan-qmp,path=${optionValue(path)}`, '-readconfig', `${path}.cfg`];
+}
+
+/**
+ * QEMU ends at these signals even if they were ignored, but leaves them blocked. Only GNU's env from 8.31 on can
+ * block them, and it takes any word with `=` for a variable.
+ */
+function shield(command: string): string[] {
+  const env = ['/usr/bin/env', '--block-signal=INT,HUP'];
+  return !command.includes('=') && spawnSync(env[0], env.slice(1), { stdio: 'ignore' }).status === 0
+    ? env
+    : [];
 }
 
 /** A running QEMU with a private monitor. It ends with us, even if we are killed. */
@@ -52,7 +65,7 @@ export class QemuProcess {
 
   /** The monitor's socket goes into `folder`. */
   constructor(emulator: Emulator, args: string[], folder: string, options: ProcessOptions = {}) {
-    const { stdio = ['ignore', 'ignore', 'pipe'], detached, defaultMonitor } = options;
+    const { stdio = ['ignore', 'ignore', 'pipe'], detached, shielded, defaultMonitor } = options;
     const monitor = new Port(join(folder, 'monitor'));
     const own = [...monitorArguments(monitor), ...(defaultMonitor ? [] : ['-monitor', 'none'])];
     let reason: string | undefined;
@@ -64,7 +77,8 @@ export class QemuProcess {
     this.events.on('SHUTDOWN', (data: { reason: string }) => (reason = data.reason));
 
     const { command, env } = emulator;
-    this.child = spawnTied(command, [...emulator.args, ...args, ...own], { env, stdio, detached });
+    const [program, ...words] = [...(shielded ? shield(command) : []), command];
+    this.child = spawnTied(program, [...words, ...emulator.args, ...args, ...own], { env, stdio, detached });
     this.child.stdin?.on('error', () => {});
     this.child.stderr
       ?.setEncoding('utf8')

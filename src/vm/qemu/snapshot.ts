@@ -1,18 +1,16 @@
 /** QEMU's -snapshot covers only drives, passes over -blockdev, and gives way to `snapshot=off`. This closes those gaps. */
-import { existsSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../../host/errors.ts';
-import { entriesOf } from '../../host/option-list.ts';
 import { editProperties, isOn, propertiesOf } from '../../host/properties.ts';
-import { CommandLine, optionName } from './command-line.ts';
+import { CommandLine, optionName, writeConfig } from './command-line.ts';
+import { PORT_OPTIONS } from './paths.ts';
 
 /** The keys by which one block node names another. */
 const CHILD = /(^|\.)(file|backing|data-file|image|test|raw|log|target|children\.\d+)$/;
 const WRITABLE_FOLDER = /(?<=(?:^|[=,"])fat:(?:\w+:)*)rw:/;
 const NOWHERE = '/dev/null';
 const IMAGE_OPTIONS = /^([hf]d[a-d]|cdrom|sd|pflash|mtdblock)$/;
-/** These take a character device in its short form, such as `file:log`. */
-const PORT_OPTIONS = /^(serial|parallel|monitor|qmp|qmp-pretty|debugcon|gdb|qtest)$/;
 const LOG_OPTIONS = /^(D|qtest-log|dump-vmstate)$/;
 /** What these write is in another program's hands, or the host's own hardware. */
 const FOREIGN_DEVICES = /^(vhost-user-(fs|blk|scsi)|vhost-scsi|scsi-(block|generic)|usb-host|vfio-pci)/;
@@ -151,15 +149,11 @@ function harmless(option: string, text: string, line: CommandLine, scratch: stri
 /** A copy of a -readconfig file, with each section changed as its option would be. */
 function configFile(path: string, copy: string, line: CommandLine, scratch: string): string {
   if (!existsSync(path)) return path;
-  const sections = new CommandLine(['-readconfig', path]).options.map(([option, text]) => {
-    const entries = entriesOf(harmless(option, text, line, scratch));
-    const id = entries.find(([key]) => key === 'id')?.[1];
-    return [
-      `[${option === 'm' ? 'memory' : option}${id === undefined ? '' : ` "${id}"`}]`,
-      ...entries.filter(([key]) => key !== 'id').map(([key, value]) => `  ${key} = "${value}"`),
-    ];
-  });
-  writeFileSync(copy, `${sections.flat().join('\n')}\n`);
+  const { options } = new CommandLine(['-readconfig', path]);
+  writeConfig(
+    copy,
+    options.map(([option, text]) => [option, harmless(option, text, line, scratch)]),
+  );
   return copy;
 }
 

@@ -10,7 +10,6 @@ import { control, forwardsOf } from '../../server/control/requests.ts';
 import type { MachineCard } from '../cards.ts';
 import type { SavedCard } from './description.ts';
 import type { SavedMachine } from './file.ts';
-import { forwardFrom, netdevFrom } from './network.ts';
 
 /** The options that a resume cannot change, each with the way to compare its spellings. */
 const FIXED = {
@@ -41,17 +40,6 @@ export function describeCard({ adapter, firstForwards }: MachineCard): SavedCard
       removed: firstForwards.filter((forward) => !forwards.includes(forward)),
     },
     state: adapter.save(),
-  };
-}
-
-/** A saved card, with the paths of its network as they must be spelt in this folder. */
-export function cardHere({ cards, folder = process.cwd() }: SavedMachine, index: number): SavedCard {
-  const { options, forwards } = cards[index];
-  const here = (specs: string[]): string[] => specs.map((spec) => forwardFrom(folder, spec));
-  return {
-    ...cards[index],
-    options: { ...options, netdev: netdevFrom(folder, options.netdev) },
-    forwards: { added: here(forwards.added), removed: here(forwards.removed) },
   };
 }
 
@@ -102,7 +90,7 @@ export function resumedSettings(saved: SavedMachine, given: CardOptions[], keepE
   // A card that is not named takes the first one's hash.
   const optionsOf = (index: number): CardOptions => given.at(index) ?? { hash: given.at(0)?.hash };
   return saved.cards.map((_, index) =>
-    asCard(index, length, () => settingsOf(cardHere(saved, index), optionsOf(index), keepEeprom)),
+    asCard(index, length, () => settingsOf(saved.cards[index], optionsOf(index), keepEeprom)),
   );
 }
 

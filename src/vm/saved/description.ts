@@ -1,4 +1,4 @@
-/** What a saved machine holds besides QEMU's own data. docs/saving.md describes the format. */
+/** What a saved machine holds besides QEMU's own data. docs/saved-format.md describes the format. */
 import * as v from 'valibot';
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
@@ -15,6 +15,8 @@ const DISK_FILE = v.object({
   /** Its inode and times. While they are the same, its contents need not be read. */
   stamp: v.string(),
   digest: bytes,
+  /** The file's own bytes. Since version 2. */
+  copy: v.optional(EXTENT),
 });
 
 const DRIVE = v.object({
@@ -22,6 +24,8 @@ const DRIVE = v.object({
   name: v.string(),
   medium: v.optional(v.object({ filename: v.string(), format: v.string(), readOnly: v.boolean() })),
   files: v.array(DISK_FILE),
+  /** The image and its backing files, from the top down. Since version 2. */
+  layers: v.optional(v.array(v.object({ path: v.string(), format: v.string() }))),
   /** Its `fat:` folders. Since version 2. */
   folders: v.optional(v.array(v.object({ path: v.string(), digest: bytes }))),
   /** The digest of what the guest would read, if only QEMU can read it. Since version 2. */
@@ -69,10 +73,16 @@ export const DESCRIPTION = v.object({
   args: texts,
   /** What the -readconfig files among them said. */
   config: texts,
+  /** How many of those sections each file had. Since version 2. */
+  sections: v.optional(v.array(count)),
   /** With its version, since a later QEMU means another machine by `pc`. */
   machineType: v.pipe(v.string(), v.regex(/^[\w.-]+$/)),
   /** The run's working folder, which all relative paths here start from. Since version 2. */
   folder: optionalText,
+  /** The folder that the save was written to. Since version 2. */
+  savedIn: optionalText,
+  /** The paths here that led through a link, each with where it led. Since version 2. */
+  links: v.optional(v.array(v.tuple([v.string(), v.string()]))),
   drives: v.array(DRIVE),
   /** Since version 2. */
   memory: v.optional(v.array(MEMORY)),

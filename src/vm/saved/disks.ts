@@ -1,6 +1,7 @@
 /** A guest's memory holds parts of its disks, so it must meet them again exactly as it left them. */
 import { createHash } from 'node:crypto';
-import { join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { UsageError } from '../../host/errors.ts';
 import { makeScratch } from '../../host/scratch.ts';
 import {
@@ -10,7 +11,10 @@ import {
   writeContents,
   writeOverlay,
   type Drive,
+  type Layer,
+  type Medium,
 } from '../qemu/drives.ts';
+import { renameImage } from '../qemu/paths.ts';
 import type { Qmp } from '../qemu/qmp.ts';
 import type { DiskFile, SavedDrive, SavedMemory } from './description.ts';
 import type { Draft, SavedMachine } from './file.ts';
@@ -25,10 +29,33 @@ const overlayCopy = (draft: Draft, index: number): string => join(draft.folder, 
 const foldersOf = ({ sources }: Drive): string[] =>
   sources.filter(({ kind }) => kind === 'folder').map(({ path }) => path);
 
-const changed = (path: string): Error =>
+const cureFor = (file: DiskFile | undefined, otherwise: string): string =>
+  file?.copy ? 'add --revert to start from the disk as it was, which leaves yours untouched' : otherwise;
+
+const changed = (path: string, file?: DiskFile): Error =>
   new UsageError(
-    `the disk ${JSON.stringify(path)} has changed since the machine was saved, and resuming would corrupt it; put back a copy from that time, or boot afresh`,
+    `the disk ${JSON.stringify(path)} has changed since the machine was saved, and resuming would corrupt it; ${cureFor(file, 'put back a copy from that time, or boot afresh')}`,
   );
+
+/** QEMU's own refusal would not say where the name came from. */
+export function refuseMissingDisks({ drives }: SavedMachine): void {
+  for (const { files, layers } of drives) {
+    // An image that was named anew may have its backing files beside it.
+    const top = files.filter(({ path }) => files.length === 1 || path === layers?.at(0)?.path);
+    const file = top.find(({ path }) => !existsSync(path));
+    if (file)
+      throw new UsageError(
+        `the machine's disk ${JSON.stringify(file.path)} is missing; put it there, or ${cureFor(file, "give QEMU's arguments again with its new path")}`,
+      );
+  }
+}
+
+/** The saved files in the order of these paths. Those that have been renamed keep their order. */
+function pairedWith(paths: string[], files: DiskFile[]): DiskFile[] {
+  const same = paths.map((path) => files.find((file) => resolve(file.path) === resolve(path)));
+  const rest = files.filter((file) => !same.includes(file));
+  return same.flatMap((file) => file ?? rest.splice(0, 1));
+}
 
 async function digestRemote(qmp: Qmp, { id, qdev, image, sources }: Drive): Promise<Buffer | undefined> {
   if (!image || !sources.some(({ kind }) => kind === 'remote')) return undefined;
@@ -66,8 +93,8 @@ export async function saveDrives(
         foldersOf(drive).map(async (path) => ({ path, digest: await digestFolder(path) })),
       );
       const overlay = drive.overlay && (await draft.attach(overlayCopy(draft, index)));
-      const { id, qdev, medium } = drive;
-      saved.push({ name: id || qdev, medium, files, folders, contents: contents[index], overlay });
+      const { id, qdev, medium, layers } = drive;
+      saved.push({ name: id || qdev, medium, files, layers, folders, contents: contents[index], overlay });
     }
     return saved;
   };
@@ -102,10 +129,19 @@ async function findDrives(qmp: Qmp, machine: SavedMachine): Promise<[SavedDrive,
 
 /** Puts back the media that were changed on the monitor. QEMU puts no overlay on those. */
 async function restoreMedia(qmp: Qmp, machine: SavedMachine, snapshot: boolean): Promise<void> {
+  const nameOf = (medium?: Medium, top?: Layer): string | undefined =>
+    medium && renameImage(top?.path ?? medium.filename, (path) => resolve(path));
   const wrong = (await findDrives(qmp, machine)).filter(
-    ([{ medium: then, overlay }, { medium: now, removable }]) =>
+    ([
+      { medium: then, overlay, layers },
+      {
+        medium: now,
+        removable,
+        layers: [top],
+      },
+    ]) =>
       removable &&
-      (now?.filename !== then?.filename ||
+      (nameOf(now, top) !== nameOf(then, layers?.at(0)) ||
         now?.format !== then?.format ||
         (!overlay && !snapshot && now?.readOnly !== then?.readOnly)),
   );
@@ -121,8 +157,8 @@ export async function restoreDrives(qmp: Qmp, machine: SavedMachine, snapshot: b
   for (const [{ name, files, folders = [], contents, overlay }, drive] of await findDrives(qmp, machine)) {
     if (drive.files.length !== files.length || (overlay && !drive.overlay))
       throw changed(drive.files.at(0) ?? name);
-    for (const [index, path] of drive.files.entries())
-      if (!(await isUnchanged(path, files[index]))) throw changed(path);
+    for (const [index, file] of pairedWith(drive.files, files).entries())
+      if (!(await isUnchanged(drive.files[index], file))) throw changed(drive.files[index], file);
     for (const [index, { path, digest }] of folders.entries())
       if (!digest.equals(await digestFolder(foldersOf(drive).at(index) ?? path)))
         throw changed(`fat:${path}`);

@@ -1,4 +1,4 @@
-/** The file of a saved machine: a header, QEMU's data, attachments, the description, and the description's length. */
+/** The file of a saved machine: a header, QEMU's data, attachments, disks, the description, and the description's length. */
 import {
   createReadStream,
   existsSync,
@@ -12,31 +12,50 @@ import { rename, type FileHandle } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { Packr } from 'msgpackr';
 import { safeParse } from 'valibot';
-import { digestFile } from '../../host/file-digest.ts';
+import { BLOCK, copyData, digestFile } from '../../host/file-digest.ts';
+import { withConfigs } from './arguments.ts';
 import { DESCRIPTION, type Description, type Extent } from './description.ts';
 import { withFile } from './host-files.ts';
+import { linksOf, locate, pathsOf } from './locate.ts';
 
 const MAGIC = 'thunderlan saved machine\n';
 const VERSION = 2;
-const Header = { VERSION: 32, SIZE: 40, DIGEST: 48 };
+const Header = { VERSION: 32, SIZE: 40, DIGEST: 48, DISKS_START: 80, DISKS_END: 88 };
 /** The size of the header. */
 export const QEMU_OFFSET = 64 << 10;
 const MAX_DESCRIPTION = 256 << 20;
 
+/** Room for the description, which a disk's copy must leave. */
+const RESERVE = 4 << 20;
+
 const codec = new Packr({ useRecords: false, structuredClone: false });
 
+/** Where the disks' copies lie. Each has its own digest, so a resume that needs none reads none. */
+type Disks = [start: number, end: number];
+
+/** Its paths are spelt for this process, wherever its files are by now. */
 export interface SavedMachine extends Description {
   path: string;
+  /** Its paths as they were spelt at the save. */
+  spellings: string[];
+  /** QEMU's data ends before this offset. */
+  streamEnd: number;
   /** A file to load QEMU's data from in its place, at the same offset. */
   stream?: string;
 }
 
-async function headerFor(file: FileHandle, version = VERSION): Promise<Buffer> {
+async function headerFor(file: FileHandle, [start, end]: Disks, version = VERSION): Promise<Buffer> {
   const header = Buffer.alloc(QEMU_OFFSET);
   header.write(MAGIC);
   header.writeUInt32LE(version, Header.VERSION);
   header.writeBigUInt64LE(BigInt((await file.stat()).size), Header.SIZE);
-  (await digestFile(file, QEMU_OFFSET)).copy(header, Header.DIGEST);
+  header.writeBigUInt64LE(BigInt(start), Header.DISKS_START);
+  header.writeBigUInt64LE(BigInt(end), Header.DISKS_END);
+  const digest = await digestFile(file, [
+    [QEMU_OFFSET, start],
+    [Math.max(QEMU_OFFSET, end), Infinity],
+  ]);
+  digest.copy(header, Header.DIGEST);
   return header;
 }
 
@@ -49,6 +68,7 @@ export class Draft {
   readonly folder: string;
   readonly path: string;
   private readonly target: string;
+  private disks: Disks = [0, 0];
 
   constructor(target: string) {
     this.target = existsSync(target) ? realpathSync(target) : target;
@@ -69,13 +89,35 @@ export class Draft {
     });
   }
 
+  /** Appends a sparse copy of a disk, or nothing if that fails. These come after all other attachments. */
+  attachDisk(path: string): Promise<Extent> {
+    const whole = (bytes: number): number => Math.ceil(bytes / BLOCK) * BLOCK;
+    return withFile(this.path, 'r+', async (file) => {
+      const [before, { size }] = [(await file.stat()).size, statSync(path)];
+      const offset = whole(before);
+      const end = offset + whole(size);
+      try {
+        await withFile(path, 'r', (disk) => copyData(disk, 0, size, file, offset));
+        await file.truncate(end);
+        await withFile(this.path, 'a', (tail) => tail.appendFile(Buffer.alloc(RESERVE)));
+      } catch (error) {
+        await file.truncate(before);
+        throw error;
+      }
+      await file.truncate(end);
+      this.disks = [this.disks[0] || offset, end];
+      return { offset, size };
+    });
+  }
+
   async finish(description: Description): Promise<void> {
-    const packed = codec.pack(description);
+    const savedIn = realpathSync(dirname(this.target));
+    const packed = codec.pack({ ...description, savedIn, links: linksOf(description) });
     const length = Buffer.alloc(4);
     length.writeUInt32LE(packed.length);
     await this.attach(Buffer.concat([packed, length]));
     await withFile(this.path, 'r+', async (file) => {
-      await file.write(await headerFor(file), 0, QEMU_OFFSET, 0);
+      await file.write(await headerFor(file, this.disks), 0, QEMU_OFFSET, 0);
       await file.sync();
     });
     await rename(this.path, this.target);
@@ -88,7 +130,10 @@ export class Draft {
   }
 }
 
-async function readDescription(file: FileHandle, refuse: (why: string) => Error): Promise<Description> {
+async function readDescription(
+  file: FileHandle,
+  refuse: (why: string) => Error,
+): Promise<Description & { streamEnd: number }> {
   const { size } = await file.stat();
   const header = await readExtent(file, { offset: 0, size: QEMU_OFFSET });
   if (size === 0 || !MAGIC.startsWith(header.toString('latin1', 0, Math.min(size, MAGIC.length))))
@@ -102,19 +147,21 @@ async function readDescription(file: FileHandle, refuse: (why: string) => Error)
   if (size < Math.max(written, QEMU_OFFSET))
     throw refuse(`is cut short at ${size} bytes; copy it again, or use an earlier save`);
   const damaged = refuse('is damaged; copy it again, or use an earlier save');
-  if (version === 0 || !header.equals(await headerFor(file, version))) throw damaged;
+  const [start, end] = [Header.DISKS_START, Header.DISKS_END].map((at) => Number(header.readBigUInt64LE(at)));
+  if (version === 0 || start > end || end > size) throw damaged;
+  if (!header.equals(await headerFor(file, [start, end], version))) throw damaged;
   try {
     const length = (await readExtent(file, { offset: size - 4, size: 4 })).readUInt32LE();
     const extent = { offset: size - 4 - length, size: Math.min(length, MAX_DESCRIPTION) };
     const { success, output } = safeParse(DESCRIPTION, codec.unpack(await readExtent(file, extent)));
-    if (success) return output;
+    if (success) return { ...output, streamEnd: start || size };
   } catch {
     // It is no MessagePack.
   }
   throw damaged;
 }
 
-/** Reads all of the file, and refuses it unless it is whole. */
+/** Refuses the file unless it is whole, and finds the machine's other files. */
 export async function openSaved(path: string): Promise<SavedMachine> {
   const refuse = (why: string): Error => new Error(`${JSON.stringify(path)} ${why}`);
   if (!statSync(path, { throwIfNoEntry: false })?.isFile())
@@ -124,7 +171,8 @@ export async function openSaved(path: string): Promise<SavedMachine> {
       throw error.code ? refuse(`cannot be read (${error.code}); only its owner may`) : error;
     },
   );
-  return { ...description, path: resolve(path) };
+  const located = withConfigs(locate(description, dirname(realpathSync(path))));
+  return { ...description, ...located, path: resolve(path), spellings: pathsOf(description) };
 }
 
 export function readAttachment({ path }: SavedMachine, extent: Extent): Promise<Buffer> {

@@ -1,26 +1,43 @@
-import { UsageError } from '../../host/errors.ts';
-import { shellWord } from '../qemu/arguments.ts';
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { addBlockers } from '../qemu/blockers.ts';
-import { configSettings } from '../qemu/command-line.ts';
+import type { Layer } from '../qemu/drives.ts';
+import { namesInImage } from '../qemu/files.ts';
+import { editImages } from '../qemu/images.ts';
 import { readMachine } from '../qemu/migration.ts';
 import { repeatConfigWrites } from '../qemu/pci-config.ts';
 import type { Qmp } from '../qemu/qmp.ts';
 import type { MachineCard } from '../cards.ts';
-import { cardHere, restoreForwards } from './cards.ts';
-import { checkMemory, restoreDrives } from './disks.ts';
+import { restoreForwards } from './cards.ts';
+import { checkMemory, refuseMissingDisks, restoreDrives } from './disks.ts';
 import { QEMU_OFFSET, type SavedMachine } from './file.ts';
+import { identityOf } from './host-files.ts';
 
-export function sameArguments(one: string[], other: string[]): boolean {
-  return one.length === other.length && one.every((arg, index) => arg === other[index]);
+export { checkArguments, sameArguments } from './arguments.ts';
+
+/** An image's backing files, if it no longer names them rightly itself. */
+function movedBacking({ drives }: SavedMachine, path: string): Layer[] {
+  const layers =
+    drives.find(({ layers }) => layers?.length && resolve(layers[0].path) === resolve(path))?.layers ?? [];
+  const under = layers.slice(1);
+  if (!layers.every((layer) => existsSync(layer.path))) return [];
+  const isNamed = ({ path: below }: Layer, index: number): boolean => {
+    const above = layers[index].path;
+    return namesInImage(above).some(
+      (name) => identityOf(resolve(dirname(above), name)) === identityOf(below),
+    );
+  };
+  return under.every(isNamed) ? [] : under;
 }
 
-export function checkArguments(saved: SavedMachine, args: string[]): void {
-  const refuse = (cure: string): Error =>
-    new UsageError(`the machine's arguments differ from those that it was saved with; ${cure}`);
-  if (!sameArguments(saved.args, args))
-    throw refuse(`give QEMU exactly: ${saved.args.map(shellWord).join(' ')}`);
-  if (!sameArguments(saved.config, configSettings(args)))
-    throw refuse(`put back its -readconfig files, which said: ${saved.config.join('; ')}`);
+/** The arguments, changed to open the disks that the save needs and no others. */
+export function withSavedDisks(args: string[], saved: SavedMachine, scratch: string): string[] {
+  refuseMissingDisks(saved);
+  const needed = saved.drives.flatMap(({ files }) => files.map(({ path }) => resolve(path)));
+  // A medium that had left its drive may be gone by now. A name with a protocol is no path.
+  const unwanted = (path: string): boolean =>
+    !/^([^/]*:|$)/.test(path) && !existsSync(path) && !needed.includes(resolve(path));
+  return editImages(args, scratch, unwanted, (path) => movedBacking(saved, path));
 }
 
 /** What QEMU gets in place of the blockers. */
@@ -48,7 +65,7 @@ export async function resumeMachine(
   for (const [index, card] of cards.entries()) {
     card.adapter.restore(saved.cards[index].state);
     await repeatConfigWrites(qmp, card.id, saved.cards[index].config);
-    restoreForwards(card, cardHere(saved, index));
+    restoreForwards(card, saved.cards[index]);
   }
   await addBlockers(qmp);
   for (const { adapter } of cards) adapter.unpause();

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
 import { addBlockers, removeBlockers } from '../qemu/blockers.ts';
-import { configSettings } from '../qemu/command-line.ts';
 import { lowerLine, repeatConfigWrites } from '../qemu/pci-config.ts';
 import { runState, whileStopped, type Qmp } from '../qemu/qmp.ts';
 import { withSnapshot } from '../qemu/snapshot.ts';
 import type { MachineCard } from '../cards.ts';
 import { describeCard } from './cards.ts';
+import { copyDisks } from './copies.ts';
 import type { Description, SavedLab } from './description.ts';
 import { describeMemory, saveDrives } from './disks.ts';
 import { Draft, QEMU_OFFSET } from './file.ts';
@@ -29,13 +29,17 @@ export interface Savable {
   cards: MachineCard[];
   /** QEMU's arguments, without those that we add. */
   args: string[];
+  /** What each -readconfig file among them said at the start. */
+  configs: string[][];
   /** From `takeInventory` at its start. */
   inventory: Promise<Inventory>;
+  /** Disks that end with the machine. */
+  temporary?: string[];
   /** QEMU has SAVE_AT_BREAKPOINT, so it may stand at one. */
   atBreakpoint?: boolean;
   describeLab?(draft: Draft): Promise<SavedLab>;
-  /** Comes once the file is whole, while the guest still stands. It may end QEMU. */
-  onSaved?(path: string): Promise<void>;
+  /** Comes once the file is whole, while the guest still stands. It may end QEMU. `notes` say what the file lacks. */
+  onSaved?(path: string, notes: string[]): Promise<void>;
 }
 
 async function refuseUnsavable({ qmp, cards, atBreakpoint }: Savable): Promise<void> {
@@ -106,12 +110,14 @@ async function write(machine: Savable, path: string): Promise<void> {
     await writeMemory(qmp, draft.path, QEMU_OFFSET, now.memory, descriptors());
     const lab = await machine.describeLab?.(draft);
     const [drives, memory] = [await describeDrives(), await describeMemory(now.memory)];
+    const notes = await copyDisks(drives, draft, machine.temporary);
     // Reading the disks may have taken long.
     refuseChanges(now, await takeInventory(qmp), descriptors().map(identityOf));
-    const { folder } = first;
+    const [{ folder }, { configs }] = [first, machine];
     await draft.finish({
       args,
-      config: configSettings(args),
+      config: configs.flat(),
+      sections: configs.map(({ length }) => length),
       machineType,
       folder,
       drives,
@@ -120,7 +126,7 @@ async function write(machine: Savable, path: string): Promise<void> {
       lab,
     });
     draft.remove();
-    await machine.onSaved?.(path);
+    await machine.onSaved?.(path, notes);
   } finally {
     draft.remove();
     for (const step of undo) {
