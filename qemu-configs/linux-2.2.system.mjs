@@ -1,8 +1,9 @@
 // BasicLinux 3.5, as baslinux.img, with tlan.o in its root folder. docs/recipes.md says how to put it there.
 
 async function command(guest, text) {
-  await guest.sendText(`clear; ${text}; echo "done"$?\n`);
-  await guest.waitForScreen(/^done\d+$/m);
+  await guest.sendText(`${text}; echo "done"$?\n`);
+  // An earlier command's answer has this command's $ after it.
+  await guest.waitForScreen(/^done\d+$(?![^]*\$)/m);
 }
 
 const load = (guest) => command(guest, 'insmod /tlan.o');

@@ -1,8 +1,9 @@
 // OpenBSD 2.8's install floppy, as openbsd.img. Its driver is built in, and so cannot be unloaded.
 
 async function command(guest, text) {
-  await guest.sendText(`clear; ${text}; echo "done"$?\n`);
-  await guest.waitForScreen(/^done\d+$/m);
+  await guest.sendText(`${text}; echo "done"$?\n`);
+  // An earlier command's answer has this command's $ after it.
+  await guest.waitForScreen(/^done\d+$(?![^]*\$)/m);
 }
 
 /** @type {import('thunderlan').System} */

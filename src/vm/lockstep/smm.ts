@@ -10,7 +10,10 @@ const BOOT = 0xfe6f2;
 const RETURN = { ip: 0x8010, address: 0xa8010, code: Buffer.of(0x0f, 0xaa) };
 /** The registers of the code that was interrupted. */
 const STATE = { address: 0xafe00n, size: 0x200 };
-const Saved = { CS_FLAGS: 0x12, CS_BASE: 0x18, CR0: 0x158, FLAGS: 0x170, IP: 0x178, CX: 0x1f0 };
+/** Where those lie, by the low byte of the layout's revision: for a processor with 64 bits, and for one without. */
+const REVISION = 0xfc;
+const WIDE = { CS_FLAGS: 0x12, CS_BASE: 0x18, CR0: 0x158, FLAGS: 0x170, IP: 0x178, CX: 0x1f0 };
+const NARROW = { CS_FLAGS: 0x190, CS_BASE: 0x198, CR0: 0x1fc, FLAGS: 0x1f4, IP: 0x1f0, CX: 0x1d4 };
 const Bit = { PROTECTED: 1, PAGING: 0x80, INTERRUPTS: 0x200, V86: 0x20000, WIDE_CODE: 0x6000 };
 /** SeaBIOS reaches its 32-bit disk drivers by `out 0B2h`, with one of these in ECX. */
 const OWN_CALL = { code: 'e6b2', requests: [0x1234, 0x5678] };
@@ -77,7 +80,8 @@ export class Smm {
     if (registers.ip === HANDLER) return;
     const state = await (this.state ?? gdb.read('virtual', STATE.address, STATE.size));
     this.state = undefined;
-    const at = state.readBigUInt64LE(Saved.CS_BASE) + state.readBigUInt64LE(Saved.IP);
+    const Saved = state[REVISION] === 0 ? NARROW : WIDE;
+    const at = BigInt(state.readUInt32LE(Saved.CS_BASE) + state.readUInt32LE(Saved.IP));
     const isPaged = (state[Saved.CR0 + 3] & Bit.PAGING) !== 0;
     const lastCode = async (): Promise<string> =>
       isPaged || at < 4n ? '' : (await gdb.read('physical', at - 4n, 4)).toString('hex');
