@@ -104,15 +104,17 @@ test("a machine that was saved by the host's clock is tested in virtual time, on
     await guest.waitForScreen(/up$/);
     await guest.save(resume);
   });
-  // Its timer must go on ticking.
-  const ticks = few((bench) => bench.expect('the link LED', () => bench.status().leds.link, 1));
-  const darkened = {
-    ...ticks,
-    wire: async (bench, guest) => (await guest.down(), await guest.up(), ticks.wire(bench, guest)),
-  };
   const trace = scratchPath('card.trace');
   const run = async () => [
-    timeless(await suite({ resume, system: STEPS, scenarios: [darkened], only: ['few'], trace })),
+    timeless(
+      await suite({
+        resume,
+        system: STEPS,
+        scenarios: [few((bench) => bench.wait(1))],
+        only: ['few'],
+        trace,
+      }),
+    ),
     readFileSync(trace),
   ];
   const first = await run();
@@ -121,6 +123,9 @@ test("a machine that was saved by the host's clock is tested in virtual time, on
     setup: { board: 'netelligent-100', mode: 'faithful', reproducible: true },
   });
   expect(await run()).toEqual(first);
+  // Its timer goes on ticking, and sets the LEDs twice a second.
+  const { stdout } = await thunderlan('trace', 'show', trace, '--grep', 'LEDreg');
+  expect(stdout.match(/write LEDreg/g).length).toBeGreaterThan(1);
 });
 
 test("a machine that cannot be stopped runs by the host's clock, and a result that differs is flaky", async () => {
