@@ -1,117 +1,104 @@
-// Plants faults in the cured driver, one at a time, and counts how many the suite catches and puts down to their function.
+// Tests a random sample of mutants of the reference driver, all in the same way, and counts how many the suite catches.
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
+import { Elf } from '../../src/guest/linux/elf.ts';
+import { BuildError } from '../../src/guest/linux/errors.ts';
+import { buildModule } from '../../src/guest/linux/kbuild.ts';
+import { ensureKernel } from '../../src/guest/linux/kernel.ts';
 import { makeScratch } from '../../src/host/scratch.ts';
-import { scenarios, testDriver, type Report, type SuiteOptions } from '../../src/index.ts';
-import { applyEdit, type Source } from '../cure/edit.ts';
-import { PATCHES, applyPatch, patchesWithout, readSource, stockFolder, writeSource } from '../cure/source.ts';
-import { PLANTED } from './faults.ts';
+import { testDriver, type Report } from '../../src/index.ts';
+import { patchedFolder, readSource, writeSource } from '../cure/source.ts';
+import { mutantsOf, shuffled } from './mutants.ts';
 
-const LEAST_RATE = 0.9;
-const AT_ONCE = 3;
+const KERNEL = '6.1';
 
-interface Fault {
-  what: string;
-  /** The functions in which it differs from the cured driver. */
-  edited: string[];
-  first: string;
-  source: Source;
-}
-
-const { values: options, positionals: wanted } = parseArgs({
-  // With --quick, a fault that its first scenario misses is not given the whole suite and the search.
-  options: { quick: { type: 'boolean' }, artifacts: { type: 'string', default: 'test-results/planted' } },
-  allowPositionals: true,
+const { values: options } = parseArgs({
+  options: {
+    count: { type: 'string', default: '20' },
+    /** Chooses the sample. */
+    seed: { type: 'string', default: '1' },
+    // These go to the suite.
+    bail: { type: 'boolean' },
+    deep: { type: 'boolean' },
+    only: { type: 'string' },
+    artifacts: { type: 'string', default: 'test-results/planted' },
+  },
 });
-
-const stock = readSource(await stockFolder());
-const cured = PATCHES.reduce(applyPatch, stock);
-const faults: Fault[] = [
-  ...PLANTED.map(([what, name, find, put, first]) => ({
-    what,
-    edited: [name],
-    first,
-    source: applyEdit(cured, [name, find, put]),
-  })),
-  ...PATCHES.flatMap(({ id, shownBy: first, edits }) => {
-    const edited = [...new Set(edits.map(([where]) => where))];
-    return first
-      ? {
-          what: `without the cure ${id}`,
-          edited,
-          first,
-          source: patchesWithout([id]).reduce(applyPatch, stock),
-        }
-      : [];
-  }),
-];
-
-async function run(source: Source, more: SuiteOptions): Promise<Report> {
-  const { path, remove } = makeScratch();
-  writeSource(path, source);
-  return testDriver({
-    kernel: '6.1',
-    artifacts: options.artifacts,
-    source: path,
-    bail: true,
-    jobs: 1,
-    ...more,
-  }).finally(remove);
+const [count, seed] = [options.count, options.seed].map(Number);
+if (!Number.isInteger(count) || count < 1 || !Number.isInteger(seed)) {
+  console.error('planted: give --count a whole number above 0, and --seed a whole number');
+  process.exit(2);
 }
 
-/** What is wrong, each with the id that shows it. */
-function news(report: Report): { id: string; text: string; functions: string[] }[] {
+const folder = await patchedFolder(makeScratch().path);
+const reference = readSource(folder);
+const kernel = await ensureKernel(KERNEL, console.error, { headers: true });
+
+/** Leaves this source in the folder, and returns a digest of its code and data. Undefined if it does not build. */
+async function build(text: string): Promise<string | undefined> {
+  writeSource(folder, { ...reference, 'tlan.c': text });
+  try {
+    const elf = new Elf(readFileSync(await buildModule(folder, kernel, () => {})));
+    const sections = elf.sections.filter(({ name, executable }) => executable || /^\.(ro)?data/.test(name));
+    const hash = createHash('sha1');
+    for (const { bytes } of sections) hash.update(bytes);
+    for (const { section, offset, symbol, addend } of elf.relocations(elf.symbols()))
+      if (sections.includes(section)) hash.update(`${offset} ${symbol.name} ${addend},`);
+    return hash.digest('hex');
+  } catch (error) {
+    if (error instanceof BuildError) return undefined;
+    throw error;
+  }
+}
+
+/** Tests what is in the folder, and returns its failures and findings. With no baseline, a skip is neither. */
+async function test(): Promise<{ text: string; functions: string[] }[]> {
+  const { bail, deep, only, artifacts } = options;
+  const report: Report = await testDriver({
+    kernel: KERNEL,
+    source: folder,
+    bail,
+    deep,
+    only: only?.split(','),
+    artifacts,
+  });
   return [
     ...report.scenarios
       .filter(({ result }) => result === 'fail')
-      .map(({ id, expected, functions = [] }) => ({ id, text: `${id} (${expected})`, functions })),
-    ...report.findings.map(({ id, functions, scenarios: [shownBy] }) => ({
-      id: shownBy,
-      text: `${id} in ${functions[0]}`,
-      functions,
-    })),
+      .map(({ id, expected, functions = [] }) => ({ text: `${id} (${expected})`, functions })),
+    ...report.findings.map(({ id, functions }) => ({ text: `${id} in ${functions[0]}`, functions })),
   ];
 }
 
-const control = await run(cured, { only: ['ping'] });
-if (!control.passed) throw new Error('the cured driver fails with no fault planted');
-/** The cured driver passes every scenario, so a skip counts too. */
-const baseline = {
-  version: control.version,
-  scenarios: scenarios.map(({ id }) => ({ id, result: 'pass' })),
-  findings: [],
-};
-const counts = { caught: 0, named: 0, namedWithDigests: 0 };
+const seen = new Set([await build(reference['tlan.c'])]);
+const [wrong] = await test();
+if (wrong) throw new Error(`the reference driver itself is caught, by ${wrong.text}`);
 
-async function tryFault({ what, edited, first, source }: Fault): Promise<void> {
-  const withDigests = { ...baseline, digests: control.digests };
-  const names = (items: { functions: string[] }[]): boolean =>
-    items.some(({ functions }) => functions.some((name) => edited.includes(name)));
-  let found = news(await run(source, { baseline, only: [first] }));
-  if (found.length === 0 && !options.quick) found = news(await run(source, { baseline, deep: true }));
-  if (found.length === 0) return console.log(`MISSED  ${what}`);
-  const named = names(found);
-  // Digests only move a changed function to the front, so one that is named without them needs no second run.
-  const namedWithDigests =
-    named || names(news(await run(source, { baseline: withDigests, only: [found[0].id] })));
-  counts.caught++;
+const all = shuffled(mutantsOf(reference['tlan.c']), seed);
+const counts = { tested: 0, caught: 0, named: 0, unbuilt: 0, same: 0 };
+for (const mutant of all) {
+  if (counts.tested === count) break;
+  const digest = await build(mutant.text);
+  if (digest === undefined || seen.has(digest)) {
+    counts[digest === undefined ? 'unbuilt' : 'same']++;
+    continue;
+  }
+  seen.add(digest);
+  const found = await test();
+  const named = found.some(({ functions }) => functions.includes(mutant.function));
+  counts.tested++;
+  counts.caught += Number(found.length > 0);
   counts.named += Number(named);
-  counts.namedWithDigests += Number(namedWithDigests);
-  const naming = named
-    ? 'named'
-    : `${namedWithDigests ? 'named only with digests' : 'not named'}: ${edited[0]}, not ${found[0].functions.join(', ')}`;
-  console.log(`caught  ${what}: ${found.map(({ text }) => text).join('; ')} [${naming}]`);
+  console.log(
+    `${found.length > 0 ? 'caught' : 'MISSED'}  tlan.c:${mutant.line} in ${mutant.function}, ${mutant.change}`,
+  );
+  if (found.length > 0)
+    console.log(`        by ${found[0].text}, with the function ${named ? '' : 'not '}named`);
 }
-
-const queue = faults.filter(
-  ({ what, first }) => wanted.length === 0 || wanted.some((word) => what.includes(word) || first === word),
-);
-const planted = queue.length;
-async function work(): Promise<void> {
-  for (let fault; (fault = queue.shift());) await tryFault(fault);
-}
-await Promise.all(Array.from({ length: AT_ONCE }, work));
-console.log(`${counts.caught} of ${planted} faults were caught.`);
 console.log(
-  `The edited function was named for ${counts.named} of those, and for ${counts.namedWithDigests} with the baseline's digests.`,
+  `${counts.caught} of ${counts.tested} mutants were caught, and the function was named for ${counts.named}.`,
 );
-process.exitCode = counts.caught >= LEAST_RATE * planted ? 0 : 1;
+console.log(
+  `They were drawn from ${all.length}. Left out: ${counts.unbuilt} that did not build, and ${counts.same} that gave the same code as the driver or an earlier mutant.`,
+);

@@ -1,6 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import { Skip } from '../../src/suite/api/failure.ts';
 import { withHolds } from '../../src/suite/instrument/holds.ts';
+import { Reach } from '../../src/suite/instrument/reach.ts';
 import { checkGroupsFiltered, expectDropped } from '../../src/suite/scenarios/filters.ts';
 import { pingDuring } from '../../src/suite/scenarios/ping-during.ts';
 import { errorPathsOf } from '../../src/suite/search/error-paths.ts';
@@ -43,7 +44,14 @@ function linuxWhere({ stops = false, interruptsOn = true } = {}) {
       lockstep: { clock },
       adapter: { card: { context: { stream: { subscribe: () => () => {} } } } },
     },
-    watched: { code, processor, breakAt, execution: {}, blame: { isHelper: () => false } },
+    watched: {
+      code,
+      processor,
+      breakAt,
+      execution: {},
+      reach: new Reach(),
+      blame: { isHelper: () => false },
+    },
     up() {},
     down() {},
     checkLeaks() {},

@@ -1,13 +1,13 @@
 import type { Card } from '../../device/board/card.ts';
 import type { CardEvent } from '../../device/chip/events.ts';
 import { CHANNEL_NAMES } from '../../device/chip/list.ts';
-import { DIO, HOST, IntType } from '../../device/chip/registers.ts';
-import { typeOf } from '../../device/chip/storm-watch.ts';
+import { DIO, HOST } from '../../device/chip/registers.ts';
 import { CONFIG_REGION } from '../../device/pci/function.ts';
 import type { Register } from '../../device/pci/registers.ts';
 import type { Topic } from '../api/failure.ts';
 import type { Entry, Execution } from './execution.ts';
 import { MANY_CALLERS, type ModuleCode, type Part } from './module-code.ts';
+import { DIO_SIZE, internalOffset, topicOf } from './topics.ts';
 
 /** Something that the driver did. */
 export interface Act {
@@ -18,28 +18,7 @@ export interface Act {
   stops?: number;
 }
 
-const DIO_SIZE = 0x100;
 const RECENT_ENTRIES = 64;
-const AD_RST = 0x8000;
-const PHY_STATUS = 1;
-const HANDLED: Record<number, Topic> = {
-  [IntType.TxEOF]: 'sent',
-  [IntType.TxEOC]: 'sent',
-  [IntType.RxEOF]: 'received',
-  [IntType.RxEOC]: 'received',
-  [IntType.Statistics]: 'counters',
-  [IntType.Status]: 'status',
-};
-
-function topicOfRegister(offset: number, write: boolean): Topic | undefined {
-  if (offset > DIO.Hash2.offset + 3 && offset < DIO.Acommit.offset) return 'counters';
-  if (!write) return undefined;
-  if (offset === DIO.LEDreg.offset) return 'led';
-  if (offset === DIO.MaxRx.offset) return 'start';
-  return offset === DIO.NetCmd.offset || (offset > DIO.DefMaxLat.offset && offset < DIO.Acommit.offset)
-    ? 'filter'
-    : undefined;
-}
 
 /** What a restored guest inherits. */
 export interface BlameMemory {
@@ -93,7 +72,7 @@ export class Blame {
     };
     card.context.stream.subscribe(['access', 'go', 'mii', 'eeprom'], (event) => {
       if (event.type === 'go') this.memory.lastGo[event.channel] = this.now();
-      else if (event.type === 'eeprom') this.note('eeprom');
+      else if (event.type === 'eeprom') this.note(topicOf(event));
       else if (event.type === 'mii') this.followMii(event);
       else if (event.region !== CONFIG_REGION) this.follow(event);
     });
@@ -156,26 +135,23 @@ export class Blame {
     if (act) this.memory.lastAct.set(topic, act);
   }
 
-  private followMii({ write, register }: CardEvent<'mii'>): void {
-    if (!write) this.lastMiiRead = this.execution.stack.at(0);
-    this.note(write ? 'phy' : register === PHY_STATUS ? 'poll' : undefined);
+  private followMii(event: CardEvent<'mii'>): void {
+    if (!event.write) this.lastMiiRead = this.execution.stack.at(0);
+    this.note(topicOf(event));
   }
 
-  private follow({ offset, width, write, dio, value }: CardEvent<'access'>): void {
+  private follow(event: CardEvent<'access'>): void {
+    const { offset, width, write, value } = event;
     const { current } = this.execution;
-    const isData = offset >= HOST.DIO_DATA.offset;
-    const first = (dio & (DIO_SIZE - 4)) + offset - HOST.DIO_DATA.offset;
-    const movesPin = isData && first === DIO.NetSio.offset;
+    const first = internalOffset(event);
+    const movesPin = first === DIO.NetSio.offset;
     const name = current?.frames.at(-1)?.name ?? '';
     this.memory.pinMoves.set(name, (this.memory.pinMoves.get(name) ?? 0) + (movesPin ? 1 : -1));
     if (movesPin || !current) return;
 
-    if (offset === HOST.HOST_INT.offset && !write) {
-      this.memory.handlers.add(current.root);
-      this.note(HANDLED[typeOf(value)]);
-    } else if (offset === HOST.HOST_CMD.offset && write && value & AD_RST) this.note('reset');
-    if (!isData) return;
-    this.note(topicOfRegister(first, write));
+    if (offset === HOST.HOST_INT.offset && !write) this.memory.handlers.add(current.root);
+    this.note(topicOf(event));
+    if (first === undefined) return;
     for (let at = first, bytes = value; write && at < first + width; at++, bytes >>>= 8) {
       if (this.memory.written[at] !== (bytes & 0xff)) this.memory.lastWrite[at] = this.now();
       this.memory.written[at] = bytes;

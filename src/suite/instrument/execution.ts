@@ -30,6 +30,8 @@ export class Execution {
   readonly counts: Uint32Array;
   /** How many have run in all. */
   steps = 0;
+  /** For each function that the kernel has called: those that ran for it, and whether always with interrupts masked. */
+  readonly ran = new Map<Part, Map<string, boolean>>();
   /** The entry that ran the latest instruction. */
   current?: Entry;
   onEntry?: (entry: Entry) => void;
@@ -57,6 +59,8 @@ export class Execution {
     this.current = entry;
     entry.frames[entry.frames.length - 1].position = position;
     entry.work.set(part.name, (entry.work.get(part.name) ?? 0) + 1);
+    const ran = this.ran.get(entry.root);
+    if (ran?.get(part.name) !== false) ran?.set(part.name, entry.masks > 0);
     this.onInstruction?.(position, entry);
 
     const flow = this.code.flow(position);
@@ -96,6 +100,7 @@ export class Execution {
 
   private begin(open: Entry[], root: Part, frame: Frame): Entry {
     const entry = { root, frames: [frame], work: new Map<string, number>(), masks: 0 };
+    if (!this.ran.has(root)) this.ran.set(root, new Map());
     if (open.push(entry) > MAX_NESTING) open.shift();
     this.onEntry?.(entry);
     return entry;

@@ -39,11 +39,14 @@ export async function withHolds(
   const removers = points.map(({ position, root }) => {
     const remove = driver.breakAt(position, () => {
       // At a function's first instruction, the entry that it belongs to has yet to begin.
-      const isRoot = driver.code.part(position)?.name === root;
+      const name = driver.code.part(position)?.name ?? '';
+      const isRoot = name === root;
       if (processor.isHolding || !linux.mayIntervene || !(isRoot || execution.current?.root.name === root))
         return;
       remove();
-      if (!processor.registers.interruptsOn) return;
+      const { interruptsOn } = processor.registers;
+      driver.reach[interruptsOn ? 'held' : 'refused'].add(name);
+      if (!interruptsOn) return;
       processor.hold();
       held.push(position);
       waits.freeze();

@@ -41,7 +41,7 @@ export async function takeProfile(
   profile: Profile,
   work: () => Promise<unknown>,
 ): Promise<void> {
-  const { execution, blame, code } = linux.watched;
+  const { execution, blame, code, reach } = linux.watched;
   const entries = new Map<Entry, { effect: Effect; followsEffect: Map<number, boolean> }>();
   let followsEffect = false;
   const stop = linux.guest.adapter.card.context.stream.subscribe(['access'], (event) => {
@@ -76,6 +76,7 @@ export async function takeProfile(
           followsEffect: follows,
         })),
       );
+    for (const { position } of profile.passed) reach.profiled.add(code.part(position)?.name ?? '');
     profile.helpers = new Set(code.functions.filter((name) => blame.isHelper(name)));
   }
 }

@@ -5,6 +5,7 @@ import { Blame, type BlameMemory } from './blame.ts';
 import { Execution } from './execution.ts';
 import type { ModuleCode } from './module-code.ts';
 import { findPlacement, type Placement } from './placement.ts';
+import type { Reach } from './reach.ts';
 
 interface Breakpoint {
   position: number;
@@ -33,6 +34,7 @@ export class WatchedDriver {
     private readonly guest: LinuxGuest,
     readonly code: ModuleCode,
     private readonly name: string,
+    readonly reach: Reach,
     /** What was known when the guest was saved. */
     memory?: BlameMemory,
   ) {
@@ -40,6 +42,9 @@ export class WatchedDriver {
     this.execution = new Execution(code);
     this.blame = new Blame(guest.adapter.card, code, this.execution, () => guest.lockstep.stops, memory);
     this.processor.onSkip = this.take;
+    guest.adapter.card.context.stream.subscribe(['access'], () => {
+      for (const frame of this.execution.current?.frames ?? []) reach.touching.add(frame.name);
+    });
   }
 
   /** Call whenever the guest stands or waits for the card. */

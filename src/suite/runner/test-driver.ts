@@ -137,6 +137,9 @@ export async function runSuite(given: SuiteOptions, hooks: Hooks = {}): Promise<
     await new Schedule(guests, driver, results, { ...options, jobs }).run(chosen);
     signal?.throwIfAborted();
     const [report, counts] = [results.finish(), results.counts()];
+    // After a bail, how far the other guests had got would show in it.
+    const hasRaces = report.scenarios.some(({ id }) => id.startsWith('race:'));
+    if (hasRaces && results.bailedAt === undefined) report.neverHeld = guests.neverHeld;
     const lines = options.lcov === undefined ? undefined : await driver?.lines;
     if (lines) writeOutput(options, 'lcov', () => lcovOf(lines, counts), true);
     writeOutput(options, 'junit', () => junitOf(report), true);

@@ -1,14 +1,13 @@
 /** The things that a system asks of a driver, as the search does them. */
 import { CheckCode } from '../../device/chip/registers.ts';
 import { Limit, type Bench } from '../api/bench.ts';
-import { Skip, checkEqual } from '../api/failure.ts';
 import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { MAX_SIZE, MIN_ECHO } from '../api/packets.ts';
 import { expectSilence } from '../api/silence.ts';
 import { checkPacketCounts } from '../scenarios/counters.ts';
-import { expectCopied, expectDropped, groups, someGroups } from '../scenarios/filters.ts';
 import { adapterCheck, expectWatchdog } from '../scenarios/trouble.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
+import { REQUESTS } from './requests.ts';
 
 /** Runs the part of an operation in which the driver is disturbed. It may run it many times, or refuse to go on. */
 export type Instrument = (act: () => Promise<unknown>) => Promise<void>;
@@ -35,7 +34,6 @@ export interface Operation extends Pick<SuiteScenario, 'boot' | 'countsLeaks'> {
 
 /** Longer than a driver's link poll. */
 const POLL_SECONDS = 1.1;
-const PHY_ID = `perl -e 'socket S, 2, 2, 0; for (2, 3) { $r = pack "a16 S3 x18", "eth0", 0, $_, 0; ioctl S, 0x8947, $r or die "$!\\n"; ioctl S, 0x8948, $r or die "$!\\n"; printf "%04x", unpack "x22 S", $r }'`;
 
 async function checkClosed(linux: Linux): Promise<void> {
   await expectSilence(linux.bench);
@@ -106,43 +104,7 @@ export const OPERATIONS: Operation[] = [
         instrument(() => linux.run(`read n <${INTERFACE}/statistics/rx_packets`)),
       ),
   },
-  {
-    name: 'filters',
-    during: 'the filters change',
-    repeats: true,
-    async run(bench, linux, instrument) {
-      const joined = someGroups(6);
-      await groups(linux, 'add', joined);
-      await instrument(async () => {
-        await linux.run('ip link set eth0 promisc on; ip link set eth0 promisc off');
-        await expectCopied(bench, [bench.far.guest.mac, ...joined], 'every group that was joined');
-        await expectDropped(bench, someGroups(8).slice(6), 'no group that was not joined');
-      });
-    },
-  },
-  {
-    name: 'ioctl',
-    during: 'the PHY is read through ioctl',
-    async run(_, linux, instrument) {
-      const { status, output } = await linux.attempt(PHY_ID);
-      if (status !== 0) throw new Skip('the driver has no MII ioctl');
-      await instrument(async () => checkEqual(await linux.run(PHY_ID), output, "the PHY's identifier"));
-    },
-  },
-  {
-    name: 'ethtool',
-    during: 'ethtool reads the EEPROM',
-    async run(bench, linux, instrument) {
-      if (!(await linux.run('ethtool -i eth0')).includes('supports-eeprom-access: yes'))
-        throw new Skip('the driver does not offer its EEPROM to ethtool');
-      await instrument(async () => {
-        const dump = await linux.run(
-          'ethtool -i eth0 >/dev/null && ethtool -e eth0 raw on length 8 | xxd -p',
-        );
-        checkEqual(dump, bench.card.eeprom.toString('hex', 0, 8), "the EEPROM's first bytes");
-      });
-    },
-  },
+  ...REQUESTS,
   {
     name: 'link',
     during: 'the link is lost and found',
@@ -154,6 +116,16 @@ export const OPERATIONS: Operation[] = [
           .then(() => bench.nextPoll())
           .then(() => bench.settle()),
       ),
+  },
+  {
+    name: 'load',
+    during: 'the module is loaded',
+    boot: { unloaded: true },
+    together: 'callees',
+    async run(_, linux, instrument) {
+      await instrument(() => linux.load());
+      await linux.up();
+    },
   },
   {
     name: 'open',
@@ -236,15 +208,9 @@ export const OPERATIONS: Operation[] = [
   },
 ];
 
-/** For error paths alone: nothing can come into a driver that has no interface yet, or into its interrupt handler. */
-export const LOAD: Operation = {
-  name: 'load',
-  during: 'the module is loaded',
-  boot: { unloaded: true },
-  run: (_, linux, instrument) => instrument(() => linux.load()),
-};
 /** One frame that needs no padding, and one that does. */
 export const SIZES = [MAX_SIZE, MIN_ECHO];
+/** For error paths alone: nothing can come into an interrupt handler. */
 export const TRAFFIC: Operation = {
   name: 'traffic',
   during: 'frames come and go',

@@ -3,7 +3,7 @@ import { Failure, Skip, testedNothing } from '../api/failure.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 import { AFTER_FAILURE, errorPathsOf } from './error-paths.ts';
 import { isRelated } from './ids.ts';
-import { LOAD, OPERATIONS, TRAFFIC, type Operation } from './operations.ts';
+import { OPERATIONS, TRAFFIC, type Operation } from './operations.ts';
 import { racesOf } from './races.ts';
 import { parseSequence, randomSequences } from './sequences.ts';
 import type { SearchScenario, Subject } from './search-scenario.ts';
@@ -19,7 +19,7 @@ export interface SearchOptions {
   changed: readonly string[];
 }
 
-const ALL_OPERATIONS = [...OPERATIONS, LOAD, TRAFFIC];
+const ALL_OPERATIONS = [...OPERATIONS, TRAFFIC];
 
 /** The first parts of the ids that an operation has. */
 const kindsOf = (operation: Operation): string[] => [
@@ -129,6 +129,10 @@ export class Search {
           'the search to make this id for the driver',
           "it does not; after a change to the driver, give only the id's first parts",
         );
-    return { id, does: 'Look for this among the scenarios of the search', shell: () => Promise.reject(ending) };
+    return {
+      id,
+      does: 'Look for this among the scenarios of the search',
+      shell: () => Promise.reject(ending),
+    };
   }
 }

@@ -17,8 +17,10 @@ import { codeTeller } from '../instrument/code-events.ts';
 import { GUEST_TOOLS, type Driver } from '../instrument/driver.ts';
 import { LeakCounts, type Held } from '../instrument/leak-counts.ts';
 import type { Placement } from '../instrument/placement.ts';
+import { Reach } from '../instrument/reach.ts';
 import type { SourceLines } from '../instrument/source-lines.ts';
 import { WatchedDriver } from '../instrument/watched-driver.ts';
+import type { NeverHeld } from '../report/types.ts';
 import { collectFindings, watchRules, type ConsoleMark } from './findings.ts';
 import {
   waitForSeed,
@@ -70,6 +72,7 @@ export class BuiltInGuests implements Guests<Saved> {
   private readonly qemuArgs: string[];
   /** By the further kernel arguments that each was booted with. */
   private readonly boots = new Map<string, Promise<Booted>>();
+  private readonly reach = new Reach();
   private saves = 0;
 
   constructor(
@@ -88,6 +91,10 @@ export class BuiltInGuests implements Guests<Saved> {
 
   get whyNotReproducible(): string | undefined {
     return (this.options.smp ?? 1) > 1 ? 'the guest has several processors' : undefined;
+  }
+
+  get neverHeld(): NeverHeld[] {
+    return this.reach.neverHeld(this.driver.code.functions);
   }
 
   refusal({ boot }: SuiteScenario): string | undefined {
@@ -125,6 +132,7 @@ export class BuiltInGuests implements Guests<Saved> {
         artifacts,
         file,
         lines,
+        reach: this.reach,
         seed: options.seed,
       });
     } catch (error) {
@@ -155,6 +163,7 @@ export class BuiltInGuests implements Guests<Saved> {
 interface Surroundings {
   artifacts: Artifacts;
   lines: SourceLines;
+  reach: Reach;
   /** Where it would be saved. */
   file: string;
   seed: number;
@@ -176,7 +185,7 @@ class BuiltInGuest implements TestGuest<Saved> {
     private readonly around: Surroundings,
   ) {
     const { adapter, lockstep } = guest;
-    const watched = new WatchedDriver(guest, driver.code, driver.name, saved?.blame);
+    const watched = new WatchedDriver(guest, driver.code, driver.name, around.reach, saved?.blame);
     const { waits } = guest;
     const far = new FarEnd(adapter, waits, structuredClone(saved?.peer ?? NEW_PEER));
     this.adapter = adapter;
@@ -247,6 +256,7 @@ class BuiltInGuest implements TestGuest<Saved> {
     try {
       await guest.timed.stop();
       this.markStop();
+      this.around.reach.add(linux.watched.execution.ran, linux.watched.blame.memory.handlers);
       const found = await collectFindings(linux, this.broken.values(), this.marks, failure);
       return { ...found, counts: linux.watched.execution.counts };
     } finally {

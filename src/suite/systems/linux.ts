@@ -112,10 +112,12 @@ export class Linux implements ScenarioGuest {
   }
 
   /** Loads one of the kernel's own modules, and those that it needs. */
-  async loadOther(name: string): Promise<void> {
+  async loadOther(name: string, parameters = ''): Promise<void> {
     for (const { name: file, elf } of await this.driver.otherModules(name)) {
       await this.guest.put(`/modules/${file}.ko`, elf, Limit.COMMAND);
-      await this.run(`[ -e /sys/module/${file.replaceAll('-', '_')} ] || insmod /modules/${file}.ko`);
+      await this.run(
+        `[ -e /sys/module/${file.replaceAll('-', '_')} ] || insmod /modules/${file}.ko ${file === name ? parameters : ''}`,
+      );
     }
   }
 
