@@ -1,14 +1,21 @@
 import { cardArguments } from '../../src/vm/qemu/arguments.ts';
 import { HeadlessGuest } from '../../src/vm/headless.ts';
 import { ServerProcess } from '../server-process.ts';
+import { NETWORKS, openNetwork, type NetworkName } from './network.ts';
 import { readAsTab } from './tab-reader.ts';
 
 /** One of QEMU's cards with its driver, or ours with its options. */
-export type Entry = { name: string } & ({ modules: string[] } | { options: string[]; cli?: string });
+export type Entry = { name: string; network?: NetworkName } & (
+  { modules: string[] } | { options: string[]; cli?: string }
+);
 
 export const ENTRIES: Entry[] = [
   { name: 'thunderlan', options: [] },
   { name: 'tulip', modules: ['tulip'] },
+  ...NETWORKS.slice(1).flatMap((network) => [
+    { name: `thunderlan/${network}`, network, options: [] },
+    { name: `tulip/${network}`, network, modules: ['tulip'] },
+  ]),
   { name: 'pcnet', modules: ['mii', 'pcnet32'] },
   { name: 'i82557b', modules: ['mii', 'e100'] },
   { name: 'e1000', modules: ['e1000'] },
@@ -28,25 +35,30 @@ export class Contender {
   private constructor(
     readonly name: string,
     readonly machine: HeadlessGuest,
+    /** The host, as the guest sees it. */
+    readonly host: string,
     readonly secondsToLink: number,
     readonly server?: ServerProcess,
   ) {}
 
   static async boot(entry: Entry, kernel: string): Promise<Contender> {
+    const { netdev, host, online } = await openNetwork(entry.network ?? 'user');
     const server =
-      'options' in entry ? await ServerProcess.start(entry.options, true, [], entry.cli) : undefined;
+      'options' in entry
+        ? await ServerProcess.start(['--netdev', netdev, ...entry.options], true, [], entry.cli)
+        : undefined;
     const qemuArgs = server
       ? cardArguments(server.socket)
-      : ['-netdev', 'user,id=net', '-device', `${entry.name},netdev=net,romfile=`];
+      : ['-netdev', `${netdev},id=net`, '-device', `${entry.name.split('/')[0]},netdev=net,romfile=`];
     const modules = [...('modules' in entry ? entry.modules : ['tlan']), 'pktgen'];
     const machine = await HeadlessGuest.start(
       { kernel, qemuArgs, modules, packages: ['iperf3'] },
       console.error,
     );
     const [before, after] = (await machine.run(TIME_TO_LINK)).split(' ').map(Number);
-    await machine.run('online');
+    await machine.run(online);
     await machine.qmp('stop');
-    return new Contender(entry.name, machine, after - before, server);
+    return new Contender(entry.name, machine, host, after - before, server);
   }
 
   /** With the inspector on, a reader takes its updates meanwhile, as an open page does. */

@@ -5,10 +5,14 @@ import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { columns } from '../../src/cli/output.ts';
-import { hasKvm } from '../../src/vm/qemu/emulator.ts';
+import { buildInitramfs } from '../../src/guest/linux/initramfs.ts';
+import { ensureKernel } from '../../src/guest/linux/kernel.ts';
+import { ensureSlirp } from '../../src/server/adapter/backends.ts';
+import { ensureEmulator, hasKvm } from '../../src/vm/qemu/emulator.ts';
 import { ROOT, ServerProcess } from '../server-process.ts';
 import { drawChart } from './chart.ts';
 import { Contender, ENTRIES } from './contender.ts';
+import { enterNamespace } from './network.ts';
 import { timeRegisterReads } from './register-read.ts';
 import { figure, median, spread } from './statistics.ts';
 import { flood, ping, startIperf, tcp } from './traffic.ts';
@@ -25,9 +29,13 @@ const { values: options } = parseArgs({
 });
 const [rounds, seconds] = [Number(options.rounds), Number(options.seconds)];
 
+const wants = (part: string): boolean => options.only?.split(',').includes(part) ?? true;
+
 const OTHER = 'other release';
 const SEND = 'Sends, Mbit/s';
 const RECEIVE = 'Receives, Mbit/s';
+const SEND_FOUR = 'Sends in 4 streams';
+const RECEIVE_FOUR = 'Receives in 4 streams';
 const SMALL = '64-byte frames/s';
 const PING = 'Ping, ms';
 const BACK_TO_BACK = 'Back-to-back ping, ms';
@@ -60,23 +68,24 @@ async function withCosts(
 }
 
 async function measure(contender: Contender, port: number): Promise<void> {
-  const { name, machine } = contender;
+  const { name } = contender;
   await withCosts(contender, 'sending', async () =>
-    note(name, SEND, await tcp(machine, port, 'send', seconds)),
+    note(name, SEND, await tcp(contender, port, 'send', seconds)),
   );
   await withCosts(contender, 'receiving', async () =>
-    note(name, RECEIVE, await tcp(machine, port, 'receive', seconds)),
+    note(name, RECEIVE, await tcp(contender, port, 'receive', seconds)),
   );
-  if (contender.server && name !== 'thunderlan' && name !== OTHER) return;
-  note(name, SMALL, await flood(machine, 64, 1));
-  note(name, PING, await ping(machine, 'spaced'));
-  note(name, BACK_TO_BACK, await ping(machine, 'back-to-back'));
+  if (contender.server && !name.startsWith('thunderlan') && name !== OTHER) return;
+  note(name, SEND_FOUR, await tcp(contender, port, 'send', seconds, 4));
+  note(name, RECEIVE_FOUR, await tcp(contender, port, 'receive', seconds, 4));
+  if (!name.includes('/')) note(name, SMALL, await flood(contender, 64, 1));
+  note(name, PING, await ping(contender, 'spaced'));
+  note(name, BACK_TO_BACK, await ping(contender, 'back-to-back'));
 }
 
 async function measureFootprint(contender: Contender, server: ServerProcess, port: number): Promise<void> {
   note('server', 'Resident after the rounds, MB', server.residentMb);
-  for (const direction of ['send', 'receive'] as const)
-    await tcp(contender.machine, port, direction, 10 * seconds);
+  for (const direction of ['send', 'receive'] as const) await tcp(contender, port, direction, 10 * seconds);
   note('server', 'Resident after transfers ten times as long, MB', server.residentMb);
   await sleep(10_000);
   await withCosts(contender, 'idle', () => sleep(20_000));
@@ -103,7 +112,7 @@ async function measureServerAlone(): Promise<void> {
 }
 
 function report(names: string[]): void {
-  const measures = [SEND, RECEIVE, SMALL, PING, BACK_TO_BACK];
+  const measures = [SEND, RECEIVE, SEND_FOUR, RECEIVE_FOUR, SMALL, PING, BACK_TO_BACK];
   const print = (rows: string[][]): void => console.log(`\n${columns(rows).join('\n')}`);
   const fast = names.filter((name) => valuesOf(name, SEND).length > 0);
   const ratios = (name: string, base: string): string[] => [
@@ -121,6 +130,9 @@ function report(names: string[]): void {
     ['', ...measures, 'Link, s'],
     ...fast.map((name) => [name, ...[...measures, 'link'].map((measure) => spread(valuesOf(name, measure)))]),
     ...['tulip', OTHER].filter((name) => fast.includes(name)).map((name) => ratios('thunderlan', name)),
+    ...fast
+      .filter((name) => name.startsWith('tulip/'))
+      .map((name) => ratios(name.replace('tulip', 'thunderlan'), name)),
     ...['pcap', 'trace', 'inspect']
       .filter((name) => fast.includes(name))
       .map((name) => ratios(name, 'thunderlan')),
@@ -135,18 +147,24 @@ function report(names: string[]): void {
   );
 
   if (options.only !== undefined) return;
-  const cards = names.filter((name) => name !== OTHER && valuesOf(name, PING).length > 0);
-  const panels = measures.map((title) => ({
+  const cards = names.filter((name) => name !== OTHER && valuesOf(name, SMALL).length > 0);
+  const panels = [SEND, RECEIVE, SMALL, PING, BACK_TO_BACK].map((title) => ({
     title,
     bars: cards.map((name) => ({ name, values: valuesOf(name, title) })),
   }));
   writeFileSync(join(ROOT, 'docs/benchmark.svg'), drawChart(panels));
 }
 
+await enterNamespace(async () => {
+  const progress = console.error;
+  const kernel = await ensureKernel(options.kernel, progress);
+  await buildInitramfs(kernel, { packages: ['iperf3'] }, progress);
+  await Promise.all([ensureEmulator(undefined, progress), ensureSlirp(progress)]);
+});
 const iperf = await startIperf();
 const contenders: Contender[] = [];
 const entries = ENTRIES.filter(
-  ({ name }) => name === 'thunderlan' || (options.only?.split(',').includes(name) ?? true),
+  ({ name, network }) => name === 'thunderlan' || [name, network].some((word) => wants(word ?? name)),
 );
 if (options.against !== undefined)
   entries.splice(1, 0, { name: OTHER, options: [], cli: resolve(options.against, 'dist/src/cli/main.js') });
@@ -165,8 +183,9 @@ for (let round = 1; round <= rounds; round++) {
   for (const contender of contenders) await contender.during(() => measure(contender, iperf.port));
 }
 const [ours] = contenders;
-await ours.during(async () => ours.server && measureFootprint(ours, ours.server, iperf.port));
+if (wants('server'))
+  await ours.during(async () => ours.server && measureFootprint(ours, ours.server, iperf.port));
 for (const contender of contenders) await contender.stop();
 iperf.stop();
-await measureServerAlone();
+if (wants('server')) await measureServerAlone();
 report(contenders.map(({ name }) => name));

@@ -1,15 +1,13 @@
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { unpack } from '../../src/guest/debian/unpack.ts';
-import type { HeadlessGuest } from '../../src/vm/headless.ts';
 import { LIBRARY_FOLDER, guestPackages } from '../../src/guest/debian/recipes.ts';
 import { spawnTied } from '../../src/host/spawn.ts';
 import { freePort } from '../host-services.ts';
+import type { Contender } from './contender.ts';
 import { median } from './statistics.ts';
 
-const GATEWAY = '10.0.2.2';
-
-/** Runs the guest's own iperf3 on the host's loopback too. */
+/** Runs the guest's own iperf3 on the host too, in the benchmark's namespace. */
 export async function startIperf(): Promise<{ port: number; stop: () => void }> {
   const tree = await unpack(guestPackages(['iperf3']), console.error);
   const libraries = join(tree, LIBRARY_FOLDER);
@@ -19,8 +17,7 @@ export async function startIperf(): Promise<{ port: number; stop: () => void }> 
     libraries,
     join(tree, 'usr/bin/iperf3'),
     '-s',
-    '-B',
-    '127.0.0.1',
+    '-4',
     '-p',
     `${port}`,
     '--forceflush',
@@ -34,24 +31,29 @@ export async function startIperf(): Promise<{ port: number; stop: () => void }> 
 
 /** Mbit/s as the receiver counted them. */
 export async function tcp(
-  machine: HeadlessGuest,
+  { machine, host }: Contender,
   port: number,
   direction: 'send' | 'receive',
   seconds: number,
+  streams = 1,
 ): Promise<number> {
   const report = await machine.run(
-    `iperf3 -c ${GATEWAY} -p ${port} -t ${seconds} -i 0 -f k ${direction === 'receive' ? '-R' : ''}`,
+    `iperf3 -c ${host} -p ${port} -t ${seconds} -P ${streams} -i 0 -f k ${direction === 'receive' ? '-R' : ''}`,
   );
-  return Number(/([\d.]+) Kbits\/sec.*receiver/.exec(report)?.[1]) / 1000;
+  return Number([...report.matchAll(/([\d.]+) Kbits\/sec.*receiver/g)].at(-1)?.[1]) / 1000;
 }
 
 /** Frames a second from the kernel's packet generator. Their VLAN tag makes libslirp discard them. */
-export async function flood(machine: HeadlessGuest, bytesOnWire: number, seconds: number): Promise<number> {
+export async function flood(
+  { machine, host }: Contender,
+  bytesOnWire: number,
+  seconds: number,
+): Promise<number> {
   const settings = [
     'count 0',
     `pkt_size ${bytesOnWire - 4}`,
     'vlan_id 1',
-    `dst ${GATEWAY}`,
+    `dst ${host}`,
     'dst_mac 52:55:0a:00:02:02',
   ];
   const report =
@@ -62,8 +64,8 @@ export async function flood(machine: HeadlessGuest, bytesOnWire: number, seconds
 }
 
 /** The median, in milliseconds. Back to back, each request follows the last reply at once. */
-export async function ping(machine: HeadlessGuest, pace: 'spaced' | 'back-to-back'): Promise<number> {
+export async function ping({ machine, host }: Contender, pace: 'spaced' | 'back-to-back'): Promise<number> {
   const options = pace === 'spaced' ? '-c 100 -i 0.01' : '-c 1000 -A';
-  const report = await machine.run(`ping ${options} ${GATEWAY}`);
+  const report = await machine.run(`ping ${options} ${host}`);
   return median([...report.matchAll(/time=([\d.]+)/g)].map(([, time]) => Number(time)));
 }

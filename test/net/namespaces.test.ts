@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import type { ServerProcess } from '../../scripts/server-process.ts';
 import { EventLoop } from '../../src/host/loop.ts';
@@ -131,4 +131,31 @@ test("a backend of QEMU's serves the card, by the spelling that its refusal give
   const { ask } = attach(server);
   await linkIs(server, 100);
   expect(ask(dhcpDiscover(), 'DHCP').info).toContain('Offer 10.0.2.15');
+});
+
+test('--netdev passt starts a passt of its own, with its options, which ends with the card', async () => {
+  const { inside } = await passtHost();
+  await startResponder(inside, 7000);
+  const pidFile = scratchPath('pid');
+  const netdev = `passt,address=10.0.2.77,ipv6=off,dns=none,search=none,param=--runas=0:0,param=--pid=${pidFile}`;
+  const server = await startServer(['--netdev', netdev], inside);
+  const { ask } = attach(server);
+  await linkIs(server, 100);
+  expect(ask(dhcpDiscover(), 'DHCP').info).toContain('Offer 10.0.2.77');
+  expect(
+    String(ask(udp('10.0.2.77', 4000, '10.0.2.2', 7000, Buffer.from('...short')), 'UDP').bytes),
+  ).toContain('short');
+  const status = `/proc/${parseInt(readFileSync(pidFile, 'utf8'))}/status`;
+  const isAlive = () => existsSync(status) && !readFileSync(status, 'utf8').includes('zombie');
+  expect(isAlive()).toBe(true);
+  server.child.kill('SIGKILL');
+  await expect.poll(isAlive, { timeout: 20_000 }).toBe(false);
+});
+
+test.each([
+  ['passt,path=absent', 'install the package passt'],
+  ['passt,address=nonsense,param=--runas=0:0', /passt did not start: .*nonsense/],
+])('--netdev %s is refused with its cause', async (netdev, cause) => {
+  const { inside } = await passtHost();
+  await expect(startServer(['--netdev', netdev], inside)).rejects.toThrow(cause);
 });

@@ -4,6 +4,7 @@ import { loadSlirp, type SlirpLibrary } from '../../host/slirp-library.ts';
 import { openNone, type Backend, type BackendContext } from '../net/backend.ts';
 import { openDgram } from '../net/dgram.ts';
 import type { NetdevSpec } from '../net/netdev.ts';
+import { openPasst } from '../net/passt.ts';
 import { StreamBackend } from '../net/stream.ts';
 import { TapBackend } from '../net/tap.ts';
 import { UserBackend } from '../net/user.ts';
@@ -43,6 +44,8 @@ export async function openBackend(
       const library = await ensureSlirp(progress);
       return open(() => new UserBackend(context, spec, library));
     }
+    case 'passt':
+      return open(() => openPasst(context, spec));
     case 'tap':
       return open(() => new TapBackend(context, spec.name));
     case 'stream':

@@ -16,14 +16,9 @@ const throughQemu = (netdev: string): string =>
 
 const BACKENDS: [RegExp, (type: string) => string][] = [
   [/^bridge$/, () => BRIDGE],
-  [
-    /^passt$/,
-    () =>
-      'start "passt --socket /tmp/passt.sock" with its own options, and give --netdev stream,addr.type=unix,addr.path=/tmp/passt.sock',
-  ],
   [/^(l2tpv3|vde|netmap|af-xdp)$/, (type) => throughQemu(`${type},…`)],
   [/^hubport$/, () => 'for a hub of several guests, give each --netdev socket,mcast=230.0.0.1:5555'],
-  [/^vhost-user$/, () => `it serves virtio cards alone; for passt or a switch, ${PATH}`],
+  [/^vhost-user$/, () => `it serves virtio cards alone; give --netdev passt, or for a switch ${PATH}`],
   [/^(vhost-vdpa|vmnet-\w+)$/, () => OWN_TAP],
   [/^nic$/, () => 'the card is the NIC, so name its network, as in --netdev user,mac=52:54:00:12:34:56'],
 ];

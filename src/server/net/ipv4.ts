@@ -63,3 +63,12 @@ export function limitSegments(frame: Buffer, limit: number): void {
   options.writeUInt16BE(limit, 2);
   tcp.writeUInt16BE((tcp.readUInt16BE(TCP.CHECKSUM) + excess) % 0xffff, TCP.CHECKSUM);
 }
+
+/** Drivers pad to 60 bytes, or like Linux to 64. */
+const MAX_PADDED = 64;
+
+/** The frame's length, without any padding after an IPv4 packet. */
+export function withoutPadding(bytes: Buffer, length: number): number {
+  const isIpv4 = bytes.readUInt16BE(ETHERNET.TYPE) === EtherType.IPV4;
+  return length <= MAX_PADDED && isIpv4 && isSoundIpv4(bytes, length) ? packetEnd(bytes) : length;
+}

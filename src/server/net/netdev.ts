@@ -2,6 +2,7 @@ import { isIPv4 } from 'node:net';
 import type { SocketAddress } from '../../host/address.ts';
 import { ADDRESS, OWN_TAP, insteadOfBackend, insteadOfOption } from './alternatives.ts';
 import { Options, parsePort, quote } from '../../host/option-list.ts';
+import { parsePasst, type PasstSpec } from './passt.ts';
 import { parseUser, type UserSpec } from './user-options.ts';
 
 export interface StreamSpec {
@@ -21,7 +22,8 @@ export interface DgramSpec {
   remote: SocketAddress;
 }
 
-type BackendSpec = UserSpec | StreamSpec | DgramSpec | { type: 'tap'; name: string } | { type: 'none' };
+type BackendSpec =
+  UserSpec | PasstSpec | StreamSpec | DgramSpec | { type: 'tap'; name: string } | { type: 'none' };
 /** `mac` is for the card, and has not been checked. */
 export type NetdevSpec = BackendSpec & { mac?: string };
 
@@ -136,6 +138,7 @@ function parseTap(options: Options): BackendSpec {
 
 const PARSERS = new Map<string, (options: Options) => BackendSpec>([
   ['user', parseUser],
+  ['passt', parsePasst],
   ['tap', parseTap],
   ['stream', parseStream],
   ['dgram', parseDgram],
