@@ -16,7 +16,15 @@ test('the cured driver passes, with no finding', { timeout: 1_800_000 }, async (
   expect(report.scenarios).toHaveLength(only.length);
 });
 
-const STOCK = ['ping', 'tx-ring-full', 'partner-duplex', 'adapter-check-4', 'multicast-hash', 'down-busy'];
+const STOCK = [
+  'ping',
+  'tx-ring-full',
+  'partner-duplex',
+  'adapter-check-4',
+  'multicast-hash',
+  'down-busy',
+  'tcp-old-silicon',
+];
 testScenarios({ kernel: '6.12' }, ({ id }) => STOCK.includes(id));
 
 test('the search holds, fails a call and runs a sequence, and an id of another build costs no other result', async () => {

@@ -1,20 +1,9 @@
 /** Boots the guest that runs in lockstep, with no card, and keeps it in the cache. */
 import { createHash } from 'node:crypto';
-import {
-  accessSync,
-  constants,
-  mkdirSync,
-  readFileSync,
-  readdirSync,
-  rmSync,
-  statSync,
-  utimesSync,
-  writeFileSync,
-} from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { cacheFolder, cached, findCached } from '../../../host/cache.ts';
+import { cachedRecent } from '../../../host/cache.ts';
 import type { Progress } from '../../../host/progress.ts';
-import { makeScratch } from '../../../host/scratch.ts';
 import { INIT_START, buildInitramfs, type GuestContents } from '../../../guest/linux/initramfs.ts';
 import { quickImage, type Kernel } from '../../../guest/linux/kernel.ts';
 import { bootFailure, lacking } from '../../../guest/linux/needs.ts';
@@ -170,32 +159,6 @@ async function boot(
   }
 }
 
-/** A cache that is read-only, as in an image for CI, costs each run a boot. */
-function canWriteCache(): boolean {
-  try {
-    mkdirSync(cacheFolder(), { recursive: true });
-    accessSync(cacheFolder(), constants.W_OK);
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-/** Marks the entry as used, and removes those that were used longest ago. */
-function prune(entry: string): void {
-  try {
-    utimesSync(entry, new Date(), new Date());
-    readdirSync(cacheFolder())
-      .filter((name) => name.startsWith('booted-'))
-      .map((name) => join(cacheFolder(), name))
-      .sort((one, other) => statSync(other).mtimeMs - statSync(one).mtimeMs)
-      .slice(KEPT_BOOTS)
-      .forEach((old) => rmSync(old, { recursive: true, force: true }));
-  } catch {
-    // Another run is doing the same, or the cache is read-only.
-  }
-}
-
 export async function ensureBooted(options: BootOptions, progress: Progress): Promise<Booted> {
   const { emulator, kernel, append, qemuArgs, packages } = options;
   const files = { ...options.files, init: INIT, inbox: markedInbox() };
@@ -207,11 +170,8 @@ export async function ensureBooted(options: BootOptions, progress: Progress): Pr
     .update(JSON.stringify([CACHE_VERSION, version, KERNEL_ARGUMENTS, append, qemuArgs]))
     .update(readFileSync(kernel.image))
     .update(initramfs);
-  const name = `booted-${hash.digest('hex').slice(0, 16)}`;
   const build = (folder: string): Promise<void> => boot(options, initramfs, folder, progress);
-  let entry = findCached(name) ?? (canWriteCache() ? await cached(name, build) : undefined);
-  if (entry) prune(entry);
-  else await build((entry = makeScratch().path));
+  const entry = await cachedRecent('booted', hash.digest('hex').slice(0, 16), KEPT_BOOTS, build);
   return {
     ...(JSON.parse(readFileSync(join(entry, 'guest.json'), 'utf8')) as Booted),
     file: join(entry, 'machine'),
