@@ -311,7 +311,8 @@ export class Bench implements ScenarioBench {
       .join('; ');
   }
 
-  private pastLimit(pings: Ping[], name: 'burst' | 'queue'): Ping[] {
+  /** Marks the pings that the stack's limits excuse. */
+  pastLimit(pings: Ping[], name: 'burst' | 'queue'): Ping[] {
     const { [name]: limit = Infinity, repliesPerSecond = Infinity } = this.far.guest.limits;
     for (const ping of pings.slice(Math.min(limit, repliesPerSecond))) ping.optional = true;
     return pings;

@@ -2,7 +2,10 @@ import type { Site } from '../../vm/lockstep/block-log.ts';
 import type { Lockstep } from '../../vm/lockstep/lockstep.ts';
 import type { Waits } from '../../vm/lockstep/waits.ts';
 import { Failure } from '../api/failure.ts';
+import type { AccessCode } from './access-code.ts';
 
+/** Long enough for a handler to begin, if interrupts are on. */
+export const HOLD_SECONDS = 0.003;
 /** How long what came in may keep the held code from going on. */
 const RETURN_SECONDS = 10;
 
@@ -13,6 +16,20 @@ export interface AccessPoint {
   name: string;
 }
 
+const MAX_POINTS = 200;
+
+/** A point's part of an id. */
+export const stepOf = ({ site, caller }: AccessPoint): string =>
+  [site, caller].flatMap((one) => one?.address.toString(16) ?? []).join('@');
+
+/** Does `work` undisturbed, and returns the different accesses that it makes. */
+export async function recordPoints(code: AccessCode, work: () => Promise<unknown>): Promise<AccessPoint[]> {
+  const points = (await code.record(work)).flatMap(({ sites: [site, caller] }) =>
+    site ? { site, caller, name: code.describe(site) } : [],
+  );
+  return [...new Map(points.map((point) => [stepOf(point), point])).values()].slice(0, MAX_POINTS);
+}
+
 /**
  * Does `work`, and holds the guest once after each of these accesses, as an SMI might. The card goes on meanwhile.
  * The processor takes interrupts only as its own flag and its interrupt controller allow.
@@ -21,7 +38,6 @@ export async function holdAfterAccesses(
   { processor, clock }: Lockstep,
   waits: Waits,
   points: readonly AccessPoint[],
-  seconds: number,
   meanwhile: (point: AccessPoint) => void,
   work: () => Promise<unknown>,
 ): Promise<void> {
@@ -56,8 +72,12 @@ export async function holdAfterAccesses(
     const start = clock.now();
     const passed = (): number => (clock.now() - start) / 1e6;
     meanwhile(held);
-    await waits.until(() => (passed() >= seconds && processor.isAtHold) || passed() > RETURN_SECONDS, Infinity);
-    if (!processor.isAtHold) throw new Failure('the held code to get to run again', 'what came in meanwhile never ended');
+    await waits.until(
+      () => (passed() >= HOLD_SECONDS && processor.isAtHold) || passed() > RETURN_SECONDS,
+      Infinity,
+    );
+    if (!processor.isAtHold)
+      throw new Failure('the held code to get to run again', 'what came in meanwhile never ended');
     processor.release();
     waits.thaw();
   }

@@ -3,6 +3,8 @@ import { COUNTERS } from '../../device/chip/statistics.ts';
 import type { Bench } from '../api/bench.ts';
 import { testedNothing } from '../api/failure.ts';
 import type { Ping } from '../api/far-end.ts';
+import type { AccessCode } from '../instrument/access-code.ts';
+import { holdAfterAccesses, recordPoints } from '../instrument/access-holds.ts';
 import type { Linux } from '../systems/linux.ts';
 import { emptyProfile, firstPasses, takeProfile, thinOut } from '../instrument/profile.ts';
 import { withHolds, type Meanwhile } from '../instrument/holds.ts';
@@ -39,4 +41,17 @@ export async function pingDuring(bench: Bench, linux: Linux, work: () => Promise
   if ((await withHolds(linux, points, ping, work)) === 0)
     throw testedNothing('the driver ran no code meanwhile that an interrupt could come into');
   await bench.drain(pings);
+}
+
+/** The same for a driver of which only its accesses are known. */
+export async function pingAfterAccesses(
+  bench: Bench,
+  code: AccessCode,
+  work: () => Promise<unknown>,
+): Promise<void> {
+  const pings: Ping[] = [];
+  const points = await recordPoints(code, work);
+  await holdAfterAccesses(code.lockstep, bench.clock, points, () => pings.push(bench.far.ping(100)), work);
+  if (pings.length === 0) throw testedNothing('the driver did not touch the card meanwhile');
+  await bench.drain(bench.pastLimit(pings, 'burst'));
 }

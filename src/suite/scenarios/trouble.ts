@@ -6,7 +6,7 @@ import { COUNTERS } from '../../device/chip/statistics.ts';
 import { describeLink } from '../../observe/views/describe.ts';
 import { Limit, mixedSizes, range, type Bench } from '../api/bench.ts';
 import { Failure, Skip, check, checkEqual } from '../api/failure.ts';
-import { pingDuring } from './ping-during.ts';
+import { pingAfterAccesses, pingDuring } from './ping-during.ts';
 import type { SuiteScenario } from '../systems/suite-scenario.ts';
 
 const TX_MISHAPS: Fault[] = [
@@ -113,9 +113,11 @@ export const TROUBLE: SuiteScenario[] = [
     id: 'poll-traffic',
     does: 'Keep pinging while the driver looks at its PHY, twice',
     about: ['poll'],
-    async wire(bench, { linux }) {
-      // Linux's look fits into one turn, so the driver is held at each step of it for a ping to come in.
-      if (linux) return pingDuring(bench, linux, () => bench.nextPoll().then(() => bench.settle()));
+    async wire(bench, { linux, code }) {
+      // In lockstep a look may fit into one turn, so the driver is held at each step of it for a ping to come in.
+      const poll = (): Promise<void> => bench.nextPoll().then(() => bench.settle());
+      if (linux) return pingDuring(bench, linux, poll);
+      if (code) return pingAfterAccesses(bench, code, poll);
       let polled = false;
       const pinging = async (): Promise<void> => {
         while (!polled) await bench.echo([100]);

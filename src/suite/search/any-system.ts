@@ -1,13 +1,18 @@
 /** The search for a driver of which nothing is known but its accesses to the card. */
 import { CheckCode } from '../../device/chip/registers.ts';
 import { UsageError } from '../../host/errors.ts';
-import type { Site } from '../../vm/lockstep/block-log.ts';
 import { Limit, mixedSizes, type Bench } from '../api/bench.ts';
 import { Failure, Skip, testedNothing } from '../api/failure.ts';
 import type { Ping } from '../api/far-end.ts';
 import type { Step } from '../api/scenario.ts';
 import type { AccessCode } from '../instrument/access-code.ts';
-import { holdAfterAccesses, type AccessPoint } from '../instrument/access-holds.ts';
+import {
+  HOLD_SECONDS,
+  holdAfterAccesses,
+  recordPoints,
+  stepOf,
+  type AccessPoint,
+} from '../instrument/access-holds.ts';
 import { SPARE_COUNTER } from '../scenarios/ping-during.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import type { SuiteScenario, SystemUnderTest } from '../systems/suite-scenario.ts';
@@ -23,10 +28,6 @@ interface Operation {
   run(bench: Bench, system: SystemUnderTest): Promise<unknown>;
   after?(system: SystemUnderTest): Promise<unknown>;
 }
-
-const MAX_POINTS = 200;
-/** Long enough for a handler to begin, if interrupts are on. */
-const HOLD_SECONDS = 0.003;
 
 const OPERATIONS: Record<string, Operation> = {
   ping: { during: 'it answers a ping', repeats: true, run: (bench) => bench.echo([200]) },
@@ -105,10 +106,6 @@ export function checkAnySystemIds(ids: readonly string[]): void {
   }
 }
 
-/** A point's part of an id. */
-const stepOf = ({ site, caller }: AccessPoint): string =>
-  [site, caller].flatMap((one: Site | undefined) => one?.address.toString(16) ?? []).join('@');
-
 function codeOf({ code }: SystemUnderTest): AccessCode {
   if (code) return code;
   throw new Skip("the search needs virtual time, and the guest runs by the host's clock");
@@ -148,9 +145,7 @@ function race(name: string, intrusion: string, points: AccessPoint[], isPart = f
           const ping = intrude(bench);
           if (ping) pings.push(ping);
         };
-        await holdAfterAccesses(lockstep, bench.clock, group, HOLD_SECONDS, meanwhile, () =>
-          operation.run(bench, system),
-        );
+        await holdAfterAccesses(lockstep, bench.clock, group, meanwhile, () => operation.run(bench, system));
         if (operation.repeats) await bench.drain(pings);
       }
       await operation.after?.(system);
@@ -192,16 +187,10 @@ export class AnySystemSearch {
         wire: async (bench, system) => {
           const code = codeOf(system);
           await operation.before?.(system);
-          const accesses = await code.record(() => operation.run(bench, system));
+          const points = await recordPoints(code, () => operation.run(bench, system));
           await operation.after?.(system);
           await bench.flows();
-          const points = accesses.flatMap(({ sites: [site, caller] }) =>
-            site ? { site, caller, name: code.describe(site) } : [],
-          );
-          this.sound.set(
-            name,
-            [...new Map(points.map((point) => [stepOf(point), point])).values()].slice(0, MAX_POINTS),
-          );
+          this.sound.set(name, points);
           throw new Skip('it has seen what it came for');
         },
       }));
