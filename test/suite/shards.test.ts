@@ -12,6 +12,7 @@ const code = {
   parts,
   part: (position) => parts[position],
   isInTable: () => true,
+  flow: () => ({ kind: 'call' }),
   callsTo: () => [{ position: 1, callee: '__skb_pad' }],
 };
 
