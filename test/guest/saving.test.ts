@@ -66,7 +66,10 @@ test('run gives a guest two cards in order, ctl saves it in traffic, and both wo
     stdout: '',
     stderr: '',
   });
-  expect(await run.ended).toMatchObject({ status: 0, stderr: `The machine is saved in ${file}\n` });
+  expect(await run.ended).toMatchObject({
+    status: 0,
+    stderr: expect.stringMatching(`^The machine is saved in ${file}\nTo go on with it:\n.*\n$`),
+  });
 
   const resumed = start(
     cli('run', '--resume', file, '--control', first, '--next-card', '--trace', trace, ...machine),

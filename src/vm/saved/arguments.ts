@@ -15,7 +15,6 @@ import {
 } from '../qemu/command-line.ts';
 import { pathsIn, renameIn, renamePaths } from '../qemu/paths.ts';
 import type { Description } from './description.ts';
-import type { SavedMachine } from './file.ts';
 import { withPaths } from './locate.ts';
 
 const DISPLAYS = /^(display|nographic|vnc|spice)$/;
@@ -42,7 +41,7 @@ function portsOf(options: Argument[]): boolean[][] {
   });
 }
 
-const differ = ({ args }: SavedMachine, cure: string): Error =>
+const differ = ({ args }: Description, cure: string): Error =>
   new UsageError(
     `the machine's arguments differ from those that it was saved with, which were: ${args.map(shellWord).join(' ')}; ${cure}`,
   );
@@ -73,7 +72,7 @@ const machinePaths = (args: string[]): string[] =>
   pathsIn(expandOptions(args).filter(isOfMachine).flatMap(wordsOf));
 
 /** `given` has either options of the host's side alone, or the whole machine again, whose files may lie elsewhere. */
-export function withArguments(saved: SavedMachine, given: string[]): SavedMachine {
+export function withArguments<Saved extends Description>(saved: Saved, given: string[]): Saved {
   const args = expandOptions(given).some(isOfMachine) ? given : withAdded(saved.args, splitOptions(given));
   const machineOf = (words: string[]): unknown => {
     const options = expandOptions(words);
@@ -107,7 +106,7 @@ export function sameArguments(one: string[], other: string[]): boolean {
 }
 
 /** For the test API, whose options may only repeat the machine. */
-export function checkArguments(saved: SavedMachine, args: string[]): void {
+export function checkArguments(saved: Description & { spellings: string[] }, args: string[]): void {
   const [then, now] = [machinePaths(saved.args), machinePaths(args)];
   const agrees = (path: string, index: number): boolean =>
     saved.spellings.includes(path) || resolve(path) === resolve(then[index]);
