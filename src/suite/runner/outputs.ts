@@ -2,7 +2,7 @@
 import { mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { codeFilesOf } from '../../guest/linux/sources.ts';
-import { UsageError, asUsage } from '../../host/errors.ts';
+import { UsageError } from '../../host/errors.ts';
 import { refuseOverwrites, type Files } from '../../vm/files.ts';
 import { pathFor } from './artifacts.ts';
 import { OPTIONS, type SuiteOptions } from './options.ts';
