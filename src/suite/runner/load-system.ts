@@ -2,6 +2,7 @@ import { UsageError, asUsage } from '../../host/errors.ts';
 import { argumentsOf } from '../../vm/machine-spec.ts';
 import { refuseOwnLoads } from '../../vm/qemu/blockers.ts';
 import { CommandLine } from '../../vm/qemu/command-line.ts';
+import { withStandIns } from '../../vm/saved/copies.ts';
 import { openSaved } from '../../vm/saved/file.ts';
 import { Symbols } from '../instrument/symbols.ts';
 import { checkSystem } from '../systems/description.ts';
@@ -24,7 +25,7 @@ export async function loadSystem(options: SuiteOptions): Promise<GivenSystem> {
       ? undefined
       : asUsage('--symbols', () => Symbols.read(options.symbols ?? ''));
   if (resume !== undefined) {
-    const saved = await asUsage('--resume', () => openSaved(resume));
+    const { saved } = await withStandIns(await asUsage('--resume', () => openSaved(resume)));
     if (!saved.lab?.builtIn && saved.cards.length === 1) return { system, symbols, saved, args: saved.args };
     throw new UsageError(
       '--resume takes a system of your own with one card; for the built-in Linux, give --kernel',
