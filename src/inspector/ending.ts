@@ -5,7 +5,7 @@ export type Ending =
   /** `reason` is that of QMP's SHUTDOWN event, if one came. The status is 0 for a plain `kill` too. */
   | { by: 'qemu'; status: number | null; signal: string | null; reason?: string }
   /** `command` is the shell's line that resumes it. */
-  | { by: 'save'; path: string; command?: string }
+  | { by: 'save'; path: string; command: string }
   | { by: 'error'; message: string }
   | { by: 'power' }
   | { by: 'signal' }
@@ -20,9 +20,6 @@ const SHUTDOWN_REASONS: Partial<Record<string, string>> = {
   'host-qmp-system-reset': 'The machine was reset, which ends QEMU under -no-reboot.',
   'host-ui': "QEMU's window was closed.",
 };
-
-export const commandAfter = (ending: Ending): string | undefined =>
-  ending.by === 'save' ? (ending.command ?? `thunderlan run --resume ${ending.path}`) : undefined;
 
 export function isFailure(ending: Ending): boolean {
   if (ending.by !== 'qemu') return ending.by === 'error';

@@ -8,7 +8,7 @@ import { WebSocketServer } from 'ws';
 import { UsageError } from '../host/errors.ts';
 import { isForMachine, type Controls } from '../server/control/machine.ts';
 import { foreignSite, isOwners } from './access.ts';
-import { commandAfter, describeEnding, isFailure, type Ending } from './ending.ts';
+import { describeEnding, isFailure, type Ending } from './ending.ts';
 import { MachinePanel } from './machine-panel.ts';
 import { SaveButton } from './save-button.ts';
 import { ScreenBridge } from './screen-bridge.ts';
@@ -122,7 +122,7 @@ export class Inspector {
     if (this.shown.ending !== undefined) return;
     clearInterval(this.timer);
     this.shown.ending = describeEnding(ending);
-    this.shown.command = commandAfter(ending);
+    this.shown.command = ending.by === 'save' ? ending.command : undefined;
     this.shown.failed = isFailure(ending);
     for (const tab of this.tabs) tab.refresh();
   }

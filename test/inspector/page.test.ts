@@ -421,6 +421,7 @@ describe('a recording', () => {
     await goTo(page, 'Board');
     expect(await page.locator('main').innerText()).toMatch(/unplugged\s+1/);
     await goTo(page, 'Frames');
+    await page.getByRole('searchbox').fill('');
     await page.getByText('dropped: unplugged').click();
     await sees(page, 'Frame 6, 90 bytes');
     await seek(page, '1,662');
