@@ -423,7 +423,7 @@ describe('a recording', () => {
     await goTo(page, 'Frames');
     await page.getByRole('searchbox').fill('');
     await page.getByText('dropped: unplugged').click();
-    await sees(page, 'Frame 6, 90 bytes');
+    await sees(page, 'Frame 5, 90 bytes');
     await seek(page, '1,662');
     expect(await page.locator('main').innerText()).toMatch(/0 frames[^]*Nothing to show\.$/);
     await sees(page, 'unpadded-frame comes later, at 1.662182 s');
