@@ -42,7 +42,7 @@ test('the search holds, fails a call and runs a sequence, and an id of another b
   const reasons = Object.fromEntries(report.neverHeld.map((one) => [one.function, one.reason]));
   expect(reasons).not.toHaveProperty('tlan_start_tx');
   expect(reasons).toMatchObject({
-    tlan_handle_rx_eof: expect.stringMatching("only to serve the card's interrupts"),
+    tlan_handle_interrupt: expect.stringMatching("only to serve the card's interrupts"),
     tlan_open: expect.stringMatching('in no operation'),
     tlan_ioctl: expect.stringMatching('nothing made it run'),
   });

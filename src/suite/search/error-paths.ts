@@ -6,7 +6,8 @@ import { expectSilence } from '../api/silence.ts';
 import { INTERFACE, type Linux } from '../systems/linux.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import { failCall, fallibleCalls } from '../instrument/failed-call.ts';
-import { SIZES, type Operation } from './operations.ts';
+import type { Operation } from './operation.ts';
+import { SIZES } from './operations.ts';
 import { describePlace, type SearchScenario, type Subject } from './search-scenario.ts';
 import type { Profile } from '../instrument/profile.ts';
 

@@ -8,7 +8,8 @@ import type { Linux } from '../systems/linux.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import { withHolds, type Meanwhile } from '../instrument/holds.ts';
 import { interrupt } from '../scenarios/ping-during.ts';
-import { checkUnloaded, type Operation } from './operations.ts';
+import type { Operation } from './operation.ts';
+import { checkUnloaded } from './operations.ts';
 import { describePlace, type SearchScenario, type Subject } from './search-scenario.ts';
 import { Effect, firstPasses, thinOut, type Passed, type Profile } from '../instrument/profile.ts';
 

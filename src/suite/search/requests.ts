@@ -3,7 +3,7 @@ import { Skip, check, checkEqual } from '../api/failure.ts';
 import { GUEST_IP } from '../api/far-end.ts';
 import { expectCopied, expectDropped, groups, someGroups } from '../scenarios/filters.ts';
 import type { Linux } from '../systems/linux.ts';
-import type { Operation } from './operations.ts';
+import type { Operation } from './operation.ts';
 
 const ADVERTISEMENT = 4;
 /** With the PHY's address in `$r`, and `mii(REQUEST, REGISTER, VALUE)` to return a register's value. */
