@@ -7,7 +7,7 @@ const SUITE = ['runner', 'search', 'scenarios', 'systems', 'instrument', 'report
   (part) => `suite/${part}`,
 );
 
-/** What each folder may import. docs/architecture.md explains the layers. */
+/** What each folder may import. docs/contributing/architecture.md explains the layers. */
 const LAYERS = {
   protocol: [],
   host: [],

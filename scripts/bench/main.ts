@@ -152,7 +152,7 @@ function report(names: string[]): void {
     title,
     bars: cards.map((name) => ({ name, values: valuesOf(name, title) })),
   }));
-  writeFileSync(join(ROOT, 'docs/benchmark.svg'), drawChart(panels));
+  writeFileSync(join(ROOT, 'docs/contributing/benchmark.svg'), drawChart(panels));
 }
 
 await enterNamespace(async () => {

@@ -39,7 +39,7 @@ export async function recordScene(
   return { trace, pcap };
 }
 
-/** Copies a trace with its records changed. It knows the format only from docs/trace-format.md. */
+/** Copies a trace with its records changed. It knows the format only from docs/contributing/trace-format.md. */
 export function rewriteTrace(path: string, change: (header, rows: unknown[][]) => unknown) {
   const codec = new Packr({ useRecords: false });
   const bytes = readFileSync(path);

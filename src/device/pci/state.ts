@@ -1,6 +1,6 @@
 /**
  * Saving a device as plain data. A class lists its changing fields in a static `SAVED` table, each with a shape that
- * copies, checks and loads it. The names in those tables are a stored format: see docs/trace-format.md.
+ * copies, checks and loads it. The names in those tables are a stored format: see docs/contributing/trace-format.md.
  */
 export interface Shape<Live = unknown> {
   save(live: Live): unknown;

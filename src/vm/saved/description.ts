@@ -1,4 +1,4 @@
-/** What a saved machine holds besides QEMU's own data. docs/saved-format.md describes the format. */
+/** What a saved machine holds besides QEMU's own data. docs/contributing/saved-format.md describes the format. */
 import * as v from 'valibot';
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
