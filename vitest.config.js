@@ -5,7 +5,7 @@ const project = (name, include, testTimeout, exclude = [], groupOrder = 0) => ({
 });
 
 /** These load the host, which only a guest in lockstep does not mind. So they run after all the others. */
-const LOCKSTEP = ['test/guest/{lockstep,own-system,scenarios}.test.ts'];
+const LOCKSTEP = ['test/guest/{halting,lockstep,own-system,scenarios}.test.ts'];
 
 export default defineConfig({
   test: {

@@ -8,7 +8,7 @@ import { scratchPath } from '../support/served.ts';
 
 test('the same seed gives the same traces and report, alone or side by side on a loaded host', async () => {
   const [folder, artifacts] = [scratchPath(), scratchPath()];
-  const only = ['poll-traffic', 'cable-flap', 'counters', 'queue-wakes', 'sleep-down'];
+  const only = ['poll-traffic', 'cable-flap', 'counters', 'queue-wakes', 'sleep-down', 'tcp-download'];
   const run = async (jobs: number, seed = 1, chosen = only) => {
     const report = await testDriver({
       kernel: '6.1',
@@ -30,6 +30,7 @@ test('the same seed gives the same traces and report, alone or side by side on a
     'pass',
     'pass',
     'fail',
+    'pass',
     'pass',
   ]);
   expect(alone.report.scenarios[3].functions[0]).toBe('tlan_handle_tx_eof');

@@ -98,7 +98,7 @@ test('any system that takes a lease gets the wire scenarios, on fresh guests in 
     { id: 'cable-pull', result: 'fail', expected: 'the guest to keep running' },
     { id: 'vlan', result: 'skip', reason: expect.stringContaining('it needs a shell') },
   ]);
-  expect(setup.reproducible).toBe(false);
+  expect(setup.reproducible).toBe(true);
   expect(findings).toMatchObject([{ id: 'kernel-oops', detail: expect.stringContaining('Kernel panic') }]);
 });
 

@@ -15,6 +15,11 @@ export function notepadDisk(name = 'a,disk.img', size = 1 << 20) {
     'a20080 b80103 e80200 ebd5', // mov [8000h],al; mov ax,0301h; call disk; jmp show
     'bb0080 b90200 b600 8a16007e cd13 c3', // disk: mov bx,8000h; mov cx,2; mov dh,0; mov dl,[7E00h]; int 13h; ret
   ];
+  return bootDisk(code, name, size);
+}
+
+/** A disk whose boot sector is this code, in hex. */
+export function bootDisk(code: string[], name = 'disk.img', size = 1 << 20) {
   const image = Buffer.alloc(size);
   image.write(code.join('').replaceAll(' ', ''), 'hex');
   image.write('55aa', 510, 'hex');

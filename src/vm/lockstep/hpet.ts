@@ -20,6 +20,8 @@ export interface Turn {
   skip: number;
   /** The most that it moves at an earlier stop. */
   jump: number;
+  /** When a timer with no effect is to come before the SMI. */
+  early?: number;
 }
 
 /**
@@ -60,7 +62,7 @@ export class Hpet {
   }
 
   /** Call before each turn, once the firmware can take an SMI. */
-  endTurnAfter({ length, skip, jump }: Turn): void {
+  endTurnAfter({ length, skip, jump, early = length }: Turn): void {
     if (!this.sendsSmi) this.write(STOP_TIMER + Timer.CONFIG, Bit.NARROW);
     this.setTime(STOP_TIMER, length);
     if (!this.sendsSmi) {
@@ -70,6 +72,7 @@ export class Hpet {
       this.sendsSmi = true;
     }
     if (jump < length + skip) return this.limitJumps(jump, (length + skip) % jump || jump);
+    if (early < length) return this.limitJumps(length + skip - early, early);
     if (this.isPeriodic) this.write(JUMP_TIMER + Timer.CONFIG, Bit.NARROW);
     this.isPeriodic = false;
     this.setTime(JUMP_TIMER, length + skip);

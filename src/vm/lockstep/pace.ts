@@ -30,6 +30,11 @@ export interface Pace {
 /** In instructions: the turn that follows any sign of life, and the longest for code in real mode. */
 const SHORTEST = 2048;
 const REAL_MODE = 16_384;
+/**
+ * Now and then QEMU skips a halted guest's idle time before it has counted the last instructions, and so lands late by
+ * these. Each turn has this much slack after its first timer and after its SMI, so that the guest cannot tell.
+ */
+const SLACK = 2048;
 /** How many instructions of silence show that code in real mode is only waiting. */
 const WAITING = 65_536;
 const LONGEST_US = 5000;
@@ -62,11 +67,13 @@ export class AdaptivePace implements Pace {
       this.realMode ? time(REAL_MODE) : Infinity,
     );
     const due = Math.ceil(Math.min(deadline, alarm));
-    const length = (this.length = Math.min(longest, Math.max(time(SHORTEST), Math.min(this.quiet, due))));
+    const slack = time(SLACK);
+    const length = Math.min(longest, Math.max(time(SHORTEST), Math.min(this.quiet, due - slack)));
+    this.length = length;
     // DOS waits by spinning, which is slow to emulate. So it sits out the time until its next timer.
     const waits = this.realMode && this.quiet >= time(WAITING);
-    const skip = waits ? Math.max(1, Math.min(SKIP_US, due - length)) : 1;
-    return { length, skip, jump: Infinity };
+    const skip = waits ? Math.max(slack, Math.min(SKIP_US, due - length)) : slack;
+    return { length, skip, jump: Infinity, early: slack };
   }
 
   wake(): void {
