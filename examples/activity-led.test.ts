@@ -1,7 +1,7 @@
 import { withGuest } from 'thunderlan';
 import { expect, test } from 'vitest';
 
-// This pins a fault of the driver's, which docs/finding-a-bug.md follows to its cause.
+// This pins a fault of the driver's, whose cause is in docs/contributing/reference-driver.md.
 test('Linux 6.1 leaves the activity LED on after a short burst', ({ signal }) =>
   withGuest({ kernel: '6.1', board: 'netelligent-100', quickBoot: true, signal }, async (guest) => {
     await guest.online();

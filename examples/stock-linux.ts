@@ -1,7 +1,7 @@
 import { scenarios, testDriver, type ScenarioInfo, type SuiteOptions } from 'thunderlan';
 import { expect, test } from 'vitest';
 
-/** What Linux's own driver gets wrong; docs/finding-a-bug.md has the causes. `thunderlan test --json` makes such a list. */
+/** What Linux's own driver gets wrong; docs/contributing/reference-driver.md has the causes. `thunderlan test --json` makes such a list. */
 const baseline = {
   // prettier-ignore
   scenarios: [

@@ -50,7 +50,7 @@ const page = (title: string, ...parts: string[]): string =>
 export const REFERENCE_PAGES = {
   'docs/registers.md': page(
     'Registers',
-    `An access of 1 to 4 bytes may start anywhere and cover several registers. Bytes that belong to no register read 0. In the tables, a number before a name is that field's bit or bits. [Fidelity](fidelity.md) says which parts are inferred.`,
+    `An access of 1 to 4 bytes may start anywhere and cover several registers. Bytes that belong to no register read 0. In the tables, a number before a name is that field's bit or bits. [The model of the chip](contributing/chip-model.md) says which parts are inferred.`,
     table(
       ['Access', 'Meaning'],
       [

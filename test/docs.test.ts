@@ -5,6 +5,7 @@ import { REFERENCE_PAGES } from '../scripts/reference.ts';
 
 const pages = [
   'README.md',
+  'CHANGELOG.md',
   ...readdirSync('docs', { recursive: true, encoding: 'utf8' })
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
