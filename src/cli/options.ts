@@ -10,7 +10,7 @@ export const RULES_OPTION = text('Rule checks to turn on or off, such as all,no-
 export const CARD_OPTIONS = {
   board: text('A name or vvvv:dddd from "thunderlan boards"', 'netelligent-embedded'),
   mac: text('The MAC address', '52:54:00:54:4c:01'),
-  netdev: text("user, tap, socket, stream, dgram or none, in QEMU's -netdev syntax", 'user'),
+  netdev: text("user, passt, tap, socket, stream, dgram or none, in QEMU's -netdev syntax", 'user'),
   mode: text('fast, to boot things, or faithful, to test drivers', 'fast'),
   hash: text("The multicast filter: chip, or lenient, which also takes Linux's wrong hash", 'lenient'),
   partner: text('The link partner: auto, auto:10half+10full, 100half…', 'auto'),
