@@ -1,4 +1,4 @@
-// How long the suite takes on stock Linux, and whether its report stays the same on an overloaded host.
+// How long the suite takes on stock Linux or another system, and whether its report stays the same on an overloaded host.
 import { spawn } from 'node:child_process';
 import { appendFileSync, cpSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
@@ -19,10 +19,26 @@ const { values: options } = parseArgs({
     /** A built checkout of another release. */
     against: { type: 'string' },
     board: { type: 'string' },
+    /** A file that describes a system, to be timed in place of Linux. */
+    system: { type: 'string' },
   },
 });
 const wants = (part: string): boolean => options.only.split(',').includes(part);
-const common = { kernel: '6.1', board: options.board, artifacts: 'test-results/suite' };
+const load = async <Module>(...path: string[]): Promise<Module> =>
+  (await import(pathToFileURL(resolve(...path)).href)) as Module;
+const linux = { kernel: '6.1', board: options.board, artifacts: 'test-results/suite' };
+const system =
+  options.system === undefined ? undefined : (await load<{ default: own.System }>(options.system)).default;
+// With no steps, only the wire scenarios run, which every release has.
+const common: own.SuiteOptions = system
+  ? {
+      ...linux,
+      kernel: false,
+      board: options.board ?? system.boards?.[0],
+      qemuArgs: system.qemuArgs,
+      prepare: system.online,
+    }
+  : linux;
 
 async function timed(work: () => Promise<unknown>): Promise<number> {
   const start = performance.now();
@@ -42,16 +58,16 @@ const timeless = (report: own.Report): unknown =>
   JSON.parse(JSON.stringify(report, (key, value: unknown) => (key === 'seconds' ? 0 : value)));
 
 // The first of each may have to fetch, and to fill the cache.
-const boot = (): Promise<unknown> => own.withGuest({ ...common, modules: [] }, (guest) => guest.run('true'));
+const boot = (): Promise<unknown> => own.withGuest({ ...linux, modules: [] }, (guest) => guest.run('true'));
 await boot();
-await own.testDriver({ ...common, only: ['broadcast'] });
+await own.testDriver({ ...linux, only: ['broadcast'] });
 /** The yardstick, since such machines differ severalfold. */
 const bootSeconds = await timed(boot);
 const tell = (what: string, seconds: number): void =>
   console.log(`${what}: ${figure(seconds)} s, or ${figure(seconds / bootSeconds)} boots`);
 tell('A plain boot of the kernel', bootSeconds);
 
-if (wants('edit')) {
+if (wants('edit') && !system) {
   const source = makeScratch().path;
   cpSync(await stockFolder(), source, { recursive: true });
   const ping = (): Promise<unknown> => own.testDriver({ ...common, source, only: ['ping'] });
@@ -60,11 +76,9 @@ if (wants('edit')) {
   tell('--only ping after an edit, with the build', await timed(ping));
 }
 if (wants('against') && options.against !== undefined) {
-  const other = (await import(
-    pathToFileURL(resolve(options.against, 'dist/src/index.js')).href
-  )) as typeof own;
-  const only = other.scenarios.map(({ id }) => id);
-  const theirs = await timed(() => other.testDriver({ ...common, only }));
+  const other = await load<typeof own>(options.against, 'dist/src/index.js');
+  const { scenarios, seconds: theirs } = await other.testDriver(common);
+  const only = scenarios.filter(({ result }) => result !== 'skip').map(({ id }) => id);
   const ours = await timed(() => own.testDriver({ ...common, only }));
   tell(`The other release's ${only.length} scenarios, there`, theirs);
   tell(`The same here, ${figure(ours / theirs)} times as long`, ours);

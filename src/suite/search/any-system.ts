@@ -86,10 +86,10 @@ const OPERATIONS: Record<string, Operation> = {
 };
 
 /** What comes in during a hold. Each is searched alone, so that a driver which fails one anyway still gets the others. */
-const INTRUSIONS: Record<string, [comes: string, (bench: Bench) => Ping | void]> = {
+const INTRUSIONS: Record<string, [comes: string, (bench: Bench) => Ping | undefined]> = {
   frame: ['a frame', (bench) => bench.far.ping(100)],
-  counter: ['a full counter', (bench) => bench.fault('counter-overflow', SPARE_COUNTER)],
-  line: ["another device's interrupt", (bench) => bench.strayInterrupt()],
+  counter: ['a full counter', (bench) => void bench.fault('counter-overflow', SPARE_COUNTER)],
+  line: ["another device's interrupt", (bench) => void bench.strayInterrupt()],
 };
 
 export function checkAnySystemIds(ids: readonly string[]): void {
