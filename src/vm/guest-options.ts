@@ -1,8 +1,8 @@
 import { UsageError } from '../host/errors.ts';
-import { propertiesOf } from '../host/properties.ts';
 import type { CardOptions } from '../server/adapter/settings.ts';
 import { BUILT_IN_OPTIONS, type MachineOptions } from './machine-spec.ts';
 import { FLAG, TEXT, TEXTS, checkOptionKinds, isRecord, refuseUnused, type Kind } from './option-check.ts';
+import { memorySize } from './qemu/arguments.ts';
 import { CommandLine } from './qemu/command-line.ts';
 
 export interface GuestOptions extends CardOptions, MachineOptions {
@@ -36,8 +36,9 @@ export function checkGuestOptions(options: GuestOptions): void {
   checkOptionKinds('withGuest', options, GUEST_OPTIONS, CURES);
   const { resume, disk, kernel = disk === undefined, memory, qemuArgs = [] } = options;
   const line = new CommandLine(qemuArgs);
-  const setsSize = line.values('m').some((text) => ['', 'size'].some((key) => propertiesOf(text).has(key)));
-  if (memory !== undefined && setsSize) refuseUnused(options, ['memory'], 'with -m in qemuArgs');
+  const size = memorySize(line);
+  if (size && memory !== undefined && size !== memorySize(new CommandLine(['-m', memory])))
+    refuseUnused(options, ['memory'], 'where qemuArgs give another size');
   if (resume !== undefined) {
     if (options.snapshot === false) throw new UsageError('resume never writes to a disk; leave snapshot out');
   } else if (kernel === false) {

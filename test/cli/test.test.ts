@@ -24,7 +24,7 @@ test.each([
   ['--seed 1.5', 'whole number'],
   ['--only', 'Not enough arguments'],
   ['--json --ktap', 'not both'],
-  ['--deep -- -m 64', 'for the built-in guest'],
+  ['--smp 2 -- -m 64', 'for the built-in guest'],
   ['--lcov x.info --kernel 6.1', 'debug information'],
   ['--scenario absent.js', 'there is no file'],
   ['--scenario eslint.config.js', 'a scenario has the id'],

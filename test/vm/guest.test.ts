@@ -103,7 +103,7 @@ test.each([
   [{ files: { a: 1 } }, 'files must be an object of strings or bytes'],
   [{ kernel: false, modules: ['tlan.ko'] }, 'modules has no effect with kernel: false'],
   [{ disk: 'd.img', append: 'quiet' }, 'append has no effect with disk'],
-  [{ memory: '64', qemuArgs: ['-m', '32'] }, 'memory has no effect with -m'],
+  [{ memory: '64', qemuArgs: ['-m', '32'] }, 'memory has no effect where qemuArgs give another size'],
   [{ qemuArgs: ['-kernel', 'mine'] }, '-kernel in qemuArgs has no effect on the built-in guest'],
   [{ resume: 'saved', snapshot: false }, 'leave snapshot out'],
   [undefined, 'takes an object of options'],
