@@ -56,14 +56,14 @@ describe('the pin', () => {
 
   test('waits for a batch of sent frames too', () => {
     const rig = loaded();
-    start(rig, ...Array(48).fill(1000));
+    start(rig, ...Array(20).fill(1000));
     rig.wait(100);
-    expect([rig.sent.length, rig.pin]).toEqual([47, false]);
+    expect([rig.sent.length, rig.pin]).toEqual([19, false]);
     rig.wait(101);
     expect(rig.pin).toBe(true);
     rig.wait();
-    rig.ack(TX_EOF, 48);
-    start(rig, ...Array(49).fill(1000));
+    rig.ack(TX_EOF, 20);
+    start(rig, ...Array(21).fill(1000));
     rig.wait(2);
     expect(rig.pin).toBe(true);
   });

@@ -6,9 +6,11 @@ import type { Room } from './room.ts';
 /** An Ack for this many frames means that the card is under load, for this long. */
 const BUSY_ACK = 3;
 const LOAD_MEMORY_US = 20_000;
-/** The pin is shown once a channel has a full batch. A delay that gathers fewer than MIN_BATCH has gained nothing. */
-const RX_BATCH = 20;
-const TX_BATCH = 48;
+/**
+ * The pin is shown once a channel has a full batch. As many frames again may follow before the driver gets to them,
+ * and its ring must not fill meanwhile. A delay that gathers fewer than MIN_BATCH has gained nothing.
+ */
+const FULL_BATCH = 20;
 const MIN_BATCH = 9;
 /** A gap this long in the traffic ends each kind of delay. A sender's is short, since it needs its completions. */
 const PIN_PAUSE_US = 500;
@@ -75,7 +77,7 @@ export class Batching {
   pinTime(now: number, frameWaits: boolean): number {
     const { pin, rxUnacked, txUnacked, gauges } = this;
     const ended = gauges.rxList === undefined || (gauges.txList === undefined && txUnacked > 0);
-    const full = rxUnacked >= RX_BATCH || txUnacked >= TX_BATCH || frameWaits;
+    const full = Math.max(rxUnacked, txUnacked) >= FULL_BATCH || frameWaits;
     if (this.isLoaded(now) && gauges.routine && !ended && !full && pin.begin(now)) {
       const limit = pin.limit(this.movedAt, this.data.active ? SENDER_PAUSE_US : PIN_PAUSE_US);
       if (now < limit) return limit;
