@@ -109,5 +109,5 @@ test('a server that stands still for 7 s, a reboot under receive load, and then 
   const second = await startMachine(server);
   expect(await second.run('online')).toBe('10.0.2.15');
   await expectTransfers(second);
-  expect(first.messages + second.messages).toBe('');
+  expect(first.machine.qemu.messages + second.machine.qemu.messages).toBe('');
 });

@@ -37,12 +37,13 @@ test('a guest on q35, behind a bridge and in faithful mode, is saved under load 
 });
 
 // One ping at a time: once busybox has had a reply, it waits only a second for the last.
+// And its socket gets every ping's replies, but has room for only a few.
 const INIT = `#!/bin/busybox sh
 /bin/busybox --install -s /bin; mount -t proc proc /proc; mount -t sysfs sysfs /sys; mount -t devtmpfs dev /dev
 insmod /modules/tlan.ko
 for n in 0 1; do echo "eth$n $(cat /sys/class/net/eth$n/device/device /sys/class/net/eth$n/address | xargs) $(online eth$n)"; done
 ping -q -i 0.02 10.0.2.2 & ping -q -i 0.02 10.0.3.2 &
-echo ready; read word
+echo ready; read word; killall ping
 for n in 2 3 2 3 2 3; do ping -c 1 -W 60 10.0.$n.2 | grep loss; done; poweroff -f`;
 
 test('run gives a guest two cards in order, ctl saves it in traffic, and both work after --resume', async () => {
