@@ -54,6 +54,8 @@ export class TraceReader {
   private operands = 0;
   /** A trace without frame numbers has a capture that begins with its first frame. */
   private frames = 0;
+  /** The bytes of the last arrival, which a frame may leave out. */
+  private arrived?: unknown;
   private readonly codes = new Map<unknown, unknown[]>();
 
   constructor(readonly path: string) {
@@ -100,8 +102,10 @@ export class TraceReader {
         const event: Record<string, unknown> = { type: layout.type, time: values[1] };
         const whole = layout.slotAt ? this.wholeCode(values, layout.slotAt) : values;
         for (const { name, kind, at } of layout.fields) {
-          if (!fits((event[name] = whole[at] ?? undefined), kind)) throw this.damaged();
+          const repeated = layout.type === 'frame' && name === 'data' ? this.arrived : undefined;
+          if (!fits((event[name] = whole[at] ?? repeated), kind)) throw this.damaged();
         }
+        if (layout.type === 'arrival') this.arrived = event.data;
         if (layout.type === 'frame' || layout.type === 'cableDrop') event.number ??= ++this.frames;
         yield this.withOperands(event as CardEvent);
       }

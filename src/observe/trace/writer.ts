@@ -1,17 +1,17 @@
-import { Packr, RESET_BUFFER_MODE } from 'msgpackr';
 import type { Card } from '../../device/board/card.ts';
 import type { Code } from '../../device/chip/events.ts';
+import { MAX_FRAME } from '../../device/chip/frame.ts';
 import type { Sink } from '../sink.ts';
 import {
   CODE_SLOTS,
   EVENT_FIELDS,
   EVENT_TYPES,
-  LENGTH_SIZE,
   MAGIC,
   TRACE_VERSION,
   fieldOf,
   type TraceHeader,
 } from './format.ts';
+import { RecordPacker } from './record-packer.ts';
 
 /**
  * Records every event of a card that has had no input yet, or is about to be restored, until the returned function
@@ -22,13 +22,7 @@ export function record(
   sink: Sink,
   about: Pick<TraceHeader, 'epoch' | 'mode'>,
 ): () => void {
-  const packer = new Packr({ useRecords: false, encodeUndefinedAsNil: true });
-  const append = (value: unknown): void => {
-    // The bytes are copied at once, so the packer may use its buffer again.
-    const bytes = packer.pack(value, RESET_BUFFER_MODE);
-    const at = sink.reserve(LENGTH_SIZE + bytes.length);
-    sink.chunk.set(bytes, sink.chunk.writeUInt32LE(bytes.length, at));
-  };
+  const packer = new RecordPacker(sink);
   const events = EVENT_TYPES.map((type): TraceHeader['events'][number] => [
     type,
     ...(type === 'code' ? ['slot'] : []),
@@ -36,7 +30,7 @@ export function record(
   ]);
   if (sink.empty) {
     sink.write(MAGIC);
-    append({ version: TRACE_VERSION, ...about, events, ...spec } satisfies TraceHeader);
+    packer.append({ version: TRACE_VERSION, ...about, events, ...spec } satisfies TraceHeader);
   }
 
   const slots = new Map<string, number>();
@@ -47,15 +41,25 @@ export function record(
     return [slots.set(key, slots.size).size - 1, place, callers];
   };
 
+  // A received frame is mostly the one that has just arrived, and its bytes would be half of the trace.
+  const arrived = { bytes: Buffer.alloc(MAX_FRAME), length: -1 };
   const stops = events.map(([, ...fields], index) => {
     const row: unknown[] = [index, 0, ...fields];
+    const dataAt = row.indexOf('data');
     return context.stream.subscribe([EVENT_TYPES[index]], (event) => {
       // A trace with a hole could not be replayed.
       if (sink.backedUp) return sink.fail('its reader is too slow; record to a file instead');
-      if (event.type === 'code') return append([index, event.time, ...codeFields(event)]);
+      if (event.type === 'code') return packer.append([index, event.time, ...codeFields(event)]);
       row[1] = event.time;
       for (let i = 0; i < fields.length; i++) row[i + 2] = fieldOf(event, fields[i]);
-      append(row);
+      if (event.type === 'arrival') {
+        arrived.bytes.set(event.data);
+        arrived.length = event.data.length;
+      } else if (event.type === 'frame' && event.data.length === arrived.length) {
+        if (arrived.bytes.compare(event.data, 0, arrived.length, 0, arrived.length) === 0)
+          row[dataAt] = undefined;
+      }
+      packer.appendRow(row);
     });
   });
   return () => stops.forEach((stop) => stop());
