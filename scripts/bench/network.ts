@@ -1,13 +1,13 @@
 /** The networks that a card is measured on. All lie in a network namespace that the benchmark makes. */
 import { spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { makeScratch } from '../../src/host/scratch.ts';
 import { runProgram, spawnTied } from '../../src/host/spawn.ts';
 import { ensureEmulator } from '../../src/vm/qemu/emulator.ts';
 
-export const NETWORKS = ['user', 'tap', 'stream', 'passt'] as const;
+export const NETWORKS = ['user', 'passt', 'tap', 'stream'] as const;
 export type NetworkName = (typeof NETWORKS)[number];
 
 export interface Network {
@@ -33,12 +33,15 @@ export async function enterNamespace(prepare: () => Promise<unknown>): Promise<v
     );
   }
   await ip('link set lo up');
-  // passt gives its guest the address and the route that it finds.
+  // passt sends pings through the sockets that this allows.
+  writeFileSync('/proc/sys/net/ipv4/ping_group_range', '0 0');
+  // passt gives its guest the address and the route that it finds, and sends the guest's pings to that gateway.
   for (const command of [
     'tuntap add out mode tap',
     'link set out up',
     'addr add 10.0.2.15/24 dev out',
     'route add default via 10.0.2.2',
+    'addr add 10.0.2.2/32 dev lo',
   ])
     await ip(command);
 }

@@ -47,6 +47,7 @@ export const libc = {
   sched_yield: bind<[]>('int sched_yield()'),
 
   socket: bind<[number, number, number]>('int socket(int, int, int)'),
+  socketpair: bind<[number, number, number, Bytes]>('int socketpair(int, int, int, void *)'),
   bind: bind<[number, Bytes, number]>('int bind(int, void *, uint32)'),
   connect: bind<[number, Bytes, number]>('int connect(int, void *, uint32)'),
   listen: bind<[number, number]>('int listen(int, int)'),

@@ -6,7 +6,9 @@ export const SOCK_STREAM = 1;
 export const SOCK_DGRAM = 2;
 const BACKLOG = 128;
 const SOL_SOCKET = 1;
+const SO_SNDBUF = 7;
 const SO_PEERCRED = 17;
+const F_SETFL = 4;
 
 export function newSocket(family: number, type: number): number {
   return check(libc.socket(family, type | NONBLOCK | CLOEXEC, 0), 'create a socket');
@@ -67,4 +69,13 @@ export function connectUnix(path: string): number {
   const address = encodeAddress({ path });
   const fd = newSocket(AF_UNIX, SOCK_STREAM);
   return setUpFd(fd, () => check(libc.connect(fd, address, address.length), `connect to ${path}`));
+}
+
+/** Two connected ends. The second blocks, and is asked to hold this many bytes that are sent from it. */
+export function socketPair(sendBuffer: number): [number, number] {
+  const ends = new Int32Array(2);
+  check(libc.socketpair(AF_UNIX, SOCK_STREAM | CLOEXEC, 0, ends), 'create a socket');
+  libc.fcntl(ends[0], F_SETFL, NONBLOCK);
+  libc.setsockopt(ends[1], SOL_SOCKET, SO_SNDBUF, Int32Array.of(sendBuffer), 4);
+  return [ends[0], ends[1]];
 }

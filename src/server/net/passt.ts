@@ -1,11 +1,12 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import type { Socket } from 'node:net';
+import { closeFd } from '../../host/libc.ts';
 import { quote, type Options } from '../../host/option-list.ts';
 import { findProgram } from '../../host/spawn.ts';
+import { socketPair } from '../../host/unix-socket.ts';
 import type { Backend, BackendContext } from './backend.ts';
 import { withoutPadding } from './ipv4.ts';
-import { StreamPeer, takeDescriptor } from './stream-peer.ts';
+import { StreamPeer } from './stream-peer.ts';
 
 export interface PasstSpec {
   type: 'passt';
@@ -22,6 +23,8 @@ const VALUES = [
 const SWITCHES = ['dhcp-dns', 'dhcp-search', 'tcp', 'udp', 'icmp', 'dhcp', 'ndp', 'dhcpv6', 'ra'];
 /** passt would offer the guest 65520 bytes, which the card's drivers do not take. */
 const MTU = 1500;
+/** passt drops what its socket has no room for, so that should hold a whole TCP window. */
+const SEND_BUFFER = 4 << 20;
 const MAX_MESSAGES = 2000;
 
 export function parsePasst(options: Options): PasstSpec {
@@ -46,10 +49,11 @@ export async function openPasst(context: BackendContext, { program, args }: Pass
   const path = findProgram(program);
   if (!path)
     throw new Error(`there is no program ${quote(program)}; install the package passt, or use --netdev user`);
+  const [fd, theirs] = socketPair(SEND_BUFFER);
   const child = spawn(path, ['--quiet', '--stderr', '--fd=3', ...args], {
-    stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
+    stdio: ['ignore', 'ignore', 'pipe', theirs],
   });
-  const fd = takeDescriptor(child.stdio[3] as Socket);
+  closeFd(theirs);
   const peer = new StreamPeer(context, () =>
     context.log.error('passt has ended, so the link stays down; start the card again'),
   );
