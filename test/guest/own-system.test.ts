@@ -161,6 +161,13 @@ test('the search finds a race in a binary with no symbols, knows it at another a
   expect([fixed.passed, fixed.gone.map(({ status }) => status)]).toEqual([true, ['fixed', 'fixed']]);
 });
 
+test("another device's interrupt ends, though a busy handler does not look at the card", async () => {
+  const system = { ...STEPS, qemuArgs: tinySystem({ masks: true }).floppy };
+  expect(resultsOf(await suite({ system, only: ['race:timer:line'] }))).toEqual({
+    'race:timer:line': 'pass',
+  });
+});
+
 test('gdb stops a real-mode guest at a line of its trace, with the names of --symbols', async () => {
   const [{ elf, floppy }, trace] = [tinySystem(), scratchPath('card.trace')];
   const system = scratchPath('system.mjs');

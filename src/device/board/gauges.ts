@@ -5,6 +5,8 @@ import { DIO, IntType, NetConfig } from '../chip/registers.ts';
 import { typeOf } from '../chip/storm-watch.ts';
 import type { Medium } from '../chip/wiring.ts';
 
+const FIRST_BAR = 0x10;
+
 const nextList = ({ state, list }: Channel): number | undefined => (state === 'running' ? list : undefined);
 
 /** What can be read off a card as often as every frame. Reading changes nothing and allocates nothing. */
@@ -21,6 +23,11 @@ export class Gauges {
 
   get busMaster(): boolean {
     return this.chip.config.busMaster;
+  }
+
+  /** Where its I/O ports begin. */
+  get port(): number {
+    return this.chip.config.read(FIRST_BAR, 4) & ~3;
   }
 
   /** Whether a frame from the cable could reach a list at all. */

@@ -25,13 +25,14 @@ export class RegionRequests {
     return RegionInfo.encode({ argsz: RegionInfo.size, flags, index, size });
   }
 
-  read(message: Message, out: Buffer, at: number): number {
+  /** A read that is `withheld` from the device gives 0. */
+  read(message: Message, out: Buffer, at: number, withheld = false): number {
     const range = this.checked(RegionAccess.decode(message, this.range));
     const { region, offset, count } = range;
     const data = RegionAccess.write(range, out, at);
     for (let done = 0, width; done < count; done += width) {
       width = cycleWidth(offset + done, count - done);
-      out.writeUIntLE(this.device.read(region, offset + done, width), data + done, width);
+      out.writeUIntLE(withheld ? 0 : this.device.read(region, offset + done, width), data + done, width);
     }
     return data + count;
   }

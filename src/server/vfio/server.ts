@@ -73,6 +73,12 @@ export class VfioServer<Device extends PciFunction> {
     this.slot.intx.fire();
   }
 
+  /** `read` has QEMU read a BAR, after which it lowers the line. The device does not see that. */
+  async endStrayInterrupt(read: () => Promise<unknown>): Promise<void> {
+    this.slot.withheld = true;
+    await read().finally(() => (this.slot.withheld = false));
+  }
+
   /**
    * Signals the line now if it is due, and from now on at no other time. A signal to a running guest lands on
    * an instruction that the host chooses, so lockstep calls this while the guest stands. Returns whether it signalled.

@@ -49,6 +49,8 @@ export interface Slot {
   intx: Intx;
   /** Requests answered so far. */
   requests: number;
+  /** Reads are answered without the device. */
+  withheld?: boolean;
   beforeAccess(): void;
 }
 
@@ -124,6 +126,8 @@ export class Session implements Peer {
     const takesFd = command === Command.DMA_MAP || command === Command.DEVICE_SET_IRQS;
     if (message.fds.length > (takesFd ? 1 : 0)) throw new RequestError('it came with stray descriptors');
 
+    if (command === Command.REGION_READ && this.slot.withheld)
+      return this.regions.read(message, outbox, HEADER_SIZE, true);
     if (command === Command.REGION_READ || command === Command.REGION_WRITE) this.slot.beforeAccess();
     if (command === Command.REGION_READ) return this.regions.read(message, outbox, HEADER_SIZE);
     if (command === Command.REGION_WRITE) return this.regions.write(message, outbox, HEADER_SIZE);

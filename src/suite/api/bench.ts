@@ -106,6 +106,11 @@ export class Bench implements ScenarioBench {
     this.clock.sent();
   }
 
+  /** `read` has QEMU read this port of the card's while the guest stands. */
+  endStrayInterrupt(read: (port: number) => Promise<unknown>): Promise<void> {
+    return this.adapter.server.endStrayInterrupt(() => read(this.gauges.port));
+  }
+
   send(frame: Uint8Array): void {
     this.far.send(Buffer.from(frame));
   }

@@ -1,6 +1,7 @@
 /** The search for a driver of which nothing is known but its accesses to the card. */
 import { CheckCode } from '../../device/chip/registers.ts';
 import { UsageError } from '../../host/errors.ts';
+import type { Lockstep } from '../../vm/lockstep/lockstep.ts';
 import { Limit, mixedSizes, type Bench } from '../api/bench.ts';
 import { Failure, Skip, testedNothing } from '../api/failure.ts';
 import type { Ping } from '../api/far-end.ts';
@@ -13,6 +14,7 @@ import {
   stepOf,
   type AccessPoint,
 } from '../instrument/access-holds.ts';
+import { interruptAsOtherDevice } from '../instrument/other-device.ts';
 import { SPARE_COUNTER } from '../scenarios/ping-during.ts';
 import { adapterCheck } from '../scenarios/trouble.ts';
 import type { SuiteScenario, SystemUnderTest } from '../systems/suite-scenario.ts';
@@ -86,10 +88,10 @@ const OPERATIONS: Record<string, Operation> = {
 };
 
 /** What comes in during a hold. Each is searched alone, so that a driver which fails one anyway still gets the others. */
-const INTRUSIONS: Record<string, [comes: string, (bench: Bench) => Ping | undefined]> = {
+const INTRUSIONS: Record<string, [comes: string, (bench: Bench, lockstep: Lockstep) => Ping | undefined]> = {
   frame: ['a frame', (bench) => bench.far.ping(100)],
   counter: ['a full counter', (bench) => void bench.fault('counter-overflow', SPARE_COUNTER)],
-  line: ["another device's interrupt", (bench) => void bench.strayInterrupt()],
+  line: ["another device's interrupt", (bench, lockstep) => void interruptAsOtherDevice(bench, lockstep)],
 };
 
 export function checkAnySystemIds(ids: readonly string[]): void {
@@ -142,7 +144,7 @@ function race(name: string, intrusion: string, points: AccessPoint[], isPart = f
             how: `the driver held after its access at ${point.name}`,
             position: point.site.address,
           };
-          const ping = intrude(bench);
+          const ping = intrude(bench, lockstep);
           if (ping) pings.push(ping);
         };
         await holdAfterAccesses(lockstep, bench.clock, group, meanwhile, () => operation.run(bench, system));
@@ -176,7 +178,10 @@ export class AnySystemSearch {
       this.wants(`survey:${name}`) || races.some((parts) => parts.includes(name));
     const alone = Object.entries(INTRUSIONS).map(([name, [comes, intrude]]): [string, Operation] => [
       name,
-      { during: `${comes} comes in`, run: (bench) => (intrude(bench), bench.wait(Limit.REPLY / 20)) },
+      {
+        during: `${comes} comes in`,
+        run: (bench, system) => (intrude(bench, codeOf(system).lockstep), bench.wait(Limit.REPLY / 20)),
+      },
     ]);
     return [...Object.entries(OPERATIONS), ...alone]
       .filter(([name]) => needs(name))

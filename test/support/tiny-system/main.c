@@ -1,14 +1,15 @@
 /*
  * A real-mode system that answers ARP and ping at 10.0.2.15. The keys d and u take its card down and up, and it
  * echoes its serial port in capitals. With DISK it writes to its disk after each frame. With RACE it leaves
- * interrupts on while it sets the LEDs.
+ * interrupts on while it sets the LEDs. With MASKS it turns the card's off meanwhile, and its handler keeps away.
  */
 typedef unsigned char u8;
 typedef unsigned short u16;
 typedef unsigned u32;
 
 enum { HOST_CMD, CH_PARM = 4, DIO_ADR = 8, HOST_INT = 10, DIO_DATA = 12 };
-enum { GO = 1u << 31, ACK = 1 << 29, RX = 1 << 19, RESET = 1 << 15, INTS_ON = 1 << 10, DONE = 0x4000 };
+enum { GO = 1u << 31, ACK = 1 << 29, RX = 1 << 19, RESET = 1 << 15, DONE = 0x4000 };
+enum { INTS_ON = 1 << 10, INTS_OFF = 1 << 11 };
 enum { STATISTICS = 8, RX_EOF = 12, RX_EOC = 28, LISTS = 8, SIZE = 1536 };
 
 struct list { u32 next; volatile u16 status, size; u32 count, buffer, unused[18]; };
@@ -88,9 +89,11 @@ static void answer(u8 *frame, u16 size)
 	frames++;
 }
 
+static volatile u8 masked;
+
 void handle_interrupt(void)
 {
-	u16 cause = IN(u16, base + HOST_INT);
+	u16 cause = masked ? 0 : IN(u16, base + HOST_INT);
 
 	if (!cause)
 		return;
@@ -125,10 +128,16 @@ static void up(void)
 
 static void set_leds(u8 value)
 {
-	if (!RACE)
+	if (MASKS) {
+		OUT(base + HOST_CMD, (u32)INTS_OFF);
+		masked = 1;
+	} else if (!RACE)
 		asm volatile("cli");
 	OUT(base + DIO_ADR, (u16)0x44);
 	OUT(base + DIO_DATA, value);
+	masked = 0;
+	if (MASKS)
+		OUT(base + HOST_CMD, (u32)INTS_ON);
 	asm volatile("sti");
 }
 
