@@ -66,16 +66,27 @@ test.each([
     setup: { ...REPORT.setup, whyNotReproducible: 'KVM was asked for', weakened: ['long pings are cut'] },
     scenarios: [{ ...failure, id: 'shaky', result: 'flaky' }],
     findings: [],
-    gone: [{ id: 'rule', function: 'f', status: 'fixed' }, { id: 'old', status: 'no longer run' }],
+    gone: [
+      { id: 'rule', function: 'f', status: 'fixed' },
+      { id: 'old', status: 'no longer run' },
+    ],
   });
   expect(text).toMatch(flaky);
-  for (const line of ['not reproducible: KVM was', 'Weakened: long pings', 'fixed rule in f', 'no longer run: old'])
+  for (const line of [
+    'not reproducible: KVM was',
+    'Weakened: long pings',
+    'fixed rule in f',
+    'no longer run: old',
+  ])
     expect(text).toContain(line);
 });
 
 test('the functions that never ran are printed only after a whole run', () => {
   const lastLine = (whole) => reportLines({ ...REPORT, whole, neverRan: ['f'] }).at(-1);
-  expect([true, false].map(lastLine)).toEqual(['Functions that never ran: f', expect.stringContaining('1 passed')]);
+  expect([true, false].map(lastLine)).toEqual([
+    'Functions that never ran: f',
+    expect.stringContaining('1 passed'),
+  ]);
 });
 
 test("KTAP has a line for each scenario and finding, and none from a guest's text", () => {
@@ -102,7 +113,11 @@ test("a guest's text stays text in JUnit's XML", () => {
     scenarios: [{ id: 'ping', ...failure, expected: HOSTILE }],
     findings: [],
   });
-  expect([xml.match(/<\/failure>/g).length, /&(?!(amp|lt|gt|quot);)/.test(xml), xml.includes('\x01')]).toEqual([1, false, false]);
+  expect([
+    xml.match(/<\/failure>/g).length,
+    /&(?!(amp|lt|gt|quot);)/.test(xml),
+    xml.includes('\x01'),
+  ]).toEqual([1, false, false]);
   expect(xml).toContain('&amp;name;&amp;lt;');
 });
 

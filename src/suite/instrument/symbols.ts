@@ -34,18 +34,30 @@ export class Symbols {
     const name = JSON.stringify(path);
     const file = statSync(path, { throwIfNoEntry: false });
     if (!file?.isFile()) throw new Error(`there is no file ${name}; check the path`);
-    if (file.size > MAX_FILE) throw new Error(`${name} has over ${MAX_FILE >> 30} GiB; give the output of nm for it`);
+    if (file.size > MAX_FILE)
+      throw new Error(`${name} has over ${MAX_FILE >> 30} GiB; give the output of nm for it`);
     const bytes = readFileSync(path);
     const elf = bytes.toString('latin1', 0, 4) === '\x7fELF' ? new Elf(bytes) : undefined;
     const symbols = elf
-      ? elf.symbols().flatMap(({ name, offset: address, size, section }) => (name && section?.executable ? { name, address, size } : []))
+      ? elf
+          .symbols()
+          .flatMap(({ name, offset: address, size, section }) =>
+            name && section?.executable ? { name, address, size } : [],
+          )
       : [...legacyHookDecode(bytes).matchAll(MAP_LINE)].flatMap(([, address, kind = 't', name]) =>
           /[tw]/i.test(kind) ? { name, address: parseInt(address.slice(-8), 16), size: 0 } : [],
         );
     if (!symbols.some(({ address }) => address > 0))
-      throw new Error(`${name} has no addresses of functions; give an ELF kernel that is not stripped, or a map such as System.map`);
-    const hasLines = elf?.sections.some((section) => section.name === '.debug_line') && findProgram('addr2line');
-    return new Symbols(symbols.sort((one, other) => one.address - other.address), elf && path, Boolean(hasLines));
+      throw new Error(
+        `${name} has no addresses of functions; give an ELF kernel that is not stripped, or a map such as System.map`,
+      );
+    const hasLines =
+      elf?.sections.some((section) => section.name === '.debug_line') && findProgram('addr2line');
+    return new Symbols(
+      symbols.sort((one, other) => one.address - other.address),
+      elf && path,
+      Boolean(hasLines),
+    );
   }
 
   /** `is64Bit` says that the address lies in the top of a 64-bit space. */
@@ -62,7 +74,12 @@ export class Symbols {
     if (!this.hasLines) return place;
     // The guest waits meanwhile, and a driver has only so many places.
     const args = ['-i', '-e', this.elf ?? '', `${is64Bit ? 'ffffffff' : ''}${address.toString(16)}`];
-    const [, file, line] = /^(.+):([1-9]\d*).*\n$/m.exec(execFileSync('addr2line', args, { encoding: 'utf8' }).split(/(?<=\n)/).at(-1) ?? '') ?? [];
+    const [, file, line] =
+      /^(.+):([1-9]\d*).*\n$/m.exec(
+        execFileSync('addr2line', args, { encoding: 'utf8' })
+          .split(/(?<=\n)/)
+          .at(-1) ?? '',
+      ) ?? [];
     return file ? { ...place, file: basename(file), line: Number(line) } : place;
   }
 }

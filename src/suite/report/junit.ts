@@ -11,7 +11,9 @@ interface TestCase {
 }
 
 const failure = (known: boolean | undefined, message: string, lines?: string[]): TestCase['outcome'] =>
-  known ? { element: 'skipped', message: `in the baseline: ${message}` } : { element: 'failure', message, lines };
+  known
+    ? { element: 'skipped', message: `in the baseline: ${message}` }
+    : { element: 'failure', message, lines };
 
 function outcomeOf(scenario: ScenarioResult): TestCase['outcome'] {
   const { result, known, expected, reason = '' } = scenario;
@@ -30,15 +32,25 @@ const literal = (text: string): string => text.replaceAll('&', '&amp;');
 export function junitOf(report: Report | undefined, unfinished?: string): string {
   const { scenarios = [], findings = [], stoppedRecordings = [], seconds: time = 0 } = report ?? {};
   const cases: TestCase[] = [
-    ...scenarios.map((result): TestCase => ({ kind: 'scenario', name: result.id, seconds: result.seconds, outcome: outcomeOf(result) })),
+    ...scenarios.map((result): TestCase => ({
+      kind: 'scenario',
+      name: result.id,
+      seconds: result.seconds,
+      outcome: outcomeOf(result),
+    })),
     ...findings.map((finding): TestCase => ({
       kind: 'finding',
       name: findings.filter(({ id }) => id === finding.id).length > 1 ? findingName(finding) : finding.id,
       outcome: failure(finding.known, finding.title, findingLines(finding)),
     })),
-    ...stoppedRecordings.map((reason, i): TestCase => ({ kind: 'recording', name: `recording-${i + 1}`, outcome: failure(false, reason) })),
+    ...stoppedRecordings.map((reason, i): TestCase => ({
+      kind: 'recording',
+      name: `recording-${i + 1}`,
+      outcome: failure(false, reason),
+    })),
   ];
-  if (unfinished) cases.push({ kind: 'run', name: 'finished', outcome: { element: 'error', message: unfinished } });
+  if (unfinished)
+    cases.push({ kind: 'run', name: 'finished', outcome: { element: 'error', message: unfinished } });
   const [failures, errors, skipped] = ['failure', 'error', 'skipped'].map(
     (element) => cases.filter(({ outcome }) => outcome?.element === element).length,
   );
@@ -46,10 +58,17 @@ export function junitOf(report: Report | undefined, unfinished?: string): string
     .ele('testsuites')
     .ele('testsuite', { name: 'thunderlan', tests: cases.length, failures, errors, skipped, time });
   for (const { kind, name, seconds = 0, outcome } of cases) {
-    const element = suite.ele('testcase', { classname: `thunderlan.${kind}`, name: literal(oneLine(name)), time: seconds });
+    const element = suite.ele('testcase', {
+      classname: `thunderlan.${kind}`,
+      name: literal(oneLine(name)),
+      time: seconds,
+    });
     if (outcome)
-      element.ele(outcome.element, { message: literal(oneLine(outcome.message)) }).txt(literal(outcome.lines?.join('\n') ?? ''));
+      element
+        .ele(outcome.element, { message: literal(oneLine(outcome.message)) })
+        .txt(literal(outcome.lines?.join('\n') ?? ''));
   }
-  if (report) suite.ele('system-out').txt(literal([...setupLines(report.setup), ...goneLines(report)].join('\n')));
+  if (report)
+    suite.ele('system-out').txt(literal([...setupLines(report.setup), ...goneLines(report)].join('\n')));
   return `${suite.end({ prettyPrint: true })}\n`;
 }

@@ -13,7 +13,8 @@ function caseOf(result: ScenarioResult): TestCase {
   const { id: name, known, reason, expected } = result;
   if (result.result === 'skip') return { name, outcome: 'SKIP', note: reason };
   if (result.result === 'pass') return { name };
-  if (result.result === 'flaky') return { name, outcome: 'flaky', note: `expected ${expected}`, lines: failureLines(result) };
+  if (result.result === 'flaky')
+    return { name, outcome: 'flaky', note: `expected ${expected}`, lines: failureLines(result) };
   return known
     ? { name, outcome: 'XFAIL', note: `expected ${expected}` }
     : { name, outcome: 'fail', lines: failureLines(result) };

@@ -120,7 +120,8 @@ export class DebugServer {
         this.print(await gdb.monitor(Buffer.from(rest.slice(1), 'hex').toString()));
         return 'OK';
       case 's':
-        if (processor.isAtHold) this.print('The driver is held here, so it cannot step; continue lets the rest in');
+        if (processor.isAtHold)
+          this.print('The driver is held here, so it cannot step; continue lets the rest in');
         else await this.lockstep.step();
         return TRAPPED;
       case 'c':
@@ -138,7 +139,9 @@ export class DebugServer {
     const { bytes } = processor.registers;
     const small = bytes.subarray(8 * WIDE, 8 * WIDE + 4 * SMALL_REGISTERS);
     if (this.width === 64) return Buffer.concat([bytes.subarray(0, 8 * WIDE), small]).toString('hex');
-    const narrow = Uint32Array.from(NARROW, (index) => (index === Register.IP ? processor.at : bytes.readUInt32LE(8 * index)));
+    const narrow = Uint32Array.from(NARROW, (index) =>
+      index === Register.IP ? processor.at : bytes.readUInt32LE(8 * index),
+    );
     return Buffer.concat([Buffer.from(narrow.buffer), small]).toString('hex');
   }
 
@@ -147,7 +150,8 @@ export class DebugServer {
     const [number, value] = assignment.split('=');
     const index = parseInt(number, 16);
     if (this.width === 64) return processor.gdb.relay(`P${assignment}`);
-    if (index >= NARROW.length) return processor.gdb.relay(`P${(index - NARROW.length + WIDE).toString(16)}=${value}`);
+    if (index >= NARROW.length)
+      return processor.gdb.relay(`P${(index - NARROW.length + WIDE).toString(16)}=${value}`);
     const base = NARROW[index] === Register.IP ? processor.at - processor.registers.ip : 0;
     processor.gdb.setRegister(NARROW[index], BigInt(Buffer.from(value, 'hex').readUInt32LE() - base));
     return 'OK';
@@ -156,7 +160,11 @@ export class DebugServer {
   private setBreakpoint(address: number, set: boolean): string {
     this.breakpoints.get(address)?.();
     this.breakpoints.delete(address);
-    if (set) this.breakpoints.set(address, this.lockstep.processor.breakAt(address, () => {}));
+    if (set)
+      this.breakpoints.set(
+        address,
+        this.lockstep.processor.breakAt(address, () => {}),
+      );
     return 'OK';
   }
 }
