@@ -45,9 +45,10 @@ async function filesWritten(qemuArgs: string[]) {
       press(ENTER);
       press(CONTROL, 'a'.charCodeAt(0));
       type('c');
+      // A text console keeps only a few keys, so its reader must get a turn.
+      await look();
     }
   }
-  await look();
   child.kill();
   await ended;
   return readdirSync(cwd);
