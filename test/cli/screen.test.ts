@@ -1,4 +1,4 @@
-import { on } from 'node:events';
+import { on, once } from 'node:events';
 import { readdirSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
@@ -21,8 +21,8 @@ async function viewer(url: string) {
     press(...chord: number[]) {
       for (const down of [1, 0]) for (const symbol of chord) key(symbol, down);
     },
-    /** QEMU has handled all keys before it answers. */
-    look: () => ask(Buffer.of(3, 0, 0, 0, 0, 0, 0, 1, 0, 1)),
+    /** QEMU hangs up at a message of no known type, and so after it has handled all keys. */
+    leave: () => (socket.send(Buffer.of(99)), once(socket, 'close')),
   };
 }
 
@@ -35,19 +35,21 @@ async function filesWritten(qemuArgs: string[]) {
   });
   await expect.poll(() => output.stderr, { timeout: 50_000 }).toContain('Inspector: ');
   const url = /Inspector: (\S+)/.exec(output.stderr)[1];
-  const { press, look } = await vi.waitFor(() => viewer(url), { timeout: 30_000 });
-  const type = (text: string) => [...text].forEach((character) => press(character.charCodeAt(0)));
-  for (const number of '123456') {
-    press(CONTROL, ALT, number.charCodeAt(0));
-    for (const name of ['plain', 'switched']) {
-      press(ENTER);
-      type(`pmemsave 0 1 ${name}`);
-      press(ENTER);
-      press(CONTROL, 'a'.charCodeAt(0));
-      type('c');
-      // A text console keeps only a few keys, so its reader must get a turn.
-      await look();
+  // Keys in a burst are sometimes lost, which must not pass for a missing monitor.
+  for (let visit = 0; visit < 8; visit++) {
+    const { press, leave } = await vi.waitFor(() => viewer(url), { timeout: 30_000 });
+    const type = (text: string) => [...text].forEach((character) => press(character.charCodeAt(0)));
+    for (const number of '123456') {
+      press(CONTROL, ALT, number.charCodeAt(0));
+      for (const name of ['plain', 'switched']) {
+        press(ENTER);
+        type(`pmemsave 0 1 ${name}`);
+        press(ENTER);
+        press(CONTROL, 'a'.charCodeAt(0));
+        type('c');
+      }
     }
+    await leave();
   }
   child.kill();
   await ended;
