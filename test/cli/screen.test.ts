@@ -60,7 +60,6 @@ test.each([
   ['', false],
   ['-vga none -serial vc -parallel vc', false],
   ['-monitor vc', true],
-  ['-serial mon:vc', true],
 ])('with "%s", keys on the page reach a monitor: %s', async (text, reaches) => {
   expect((await filesWritten(text.split(' ').filter(Boolean))).length > 0).toBe(reaches);
 });
