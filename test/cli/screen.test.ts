@@ -35,21 +35,21 @@ async function filesWritten(qemuArgs: string[]) {
   });
   await expect.poll(() => output.stderr, { timeout: 50_000 }).toContain('Inspector: ');
   const url = /Inspector: (\S+)/.exec(output.stderr)[1];
-  // Keys in a burst are sometimes lost, which must not pass for a missing monitor.
-  for (let visit = 0; visit < 8; visit++) {
-    const { press, leave } = await vi.waitFor(() => viewer(url), { timeout: 30_000 });
-    const type = (text: string) => [...text].forEach((character) => press(character.charCodeAt(0)));
-    for (const number of '123456') {
-      press(CONTROL, ALT, number.charCodeAt(0));
-      for (const name of ['plain', 'switched']) {
-        press(ENTER);
-        type(`pmemsave 0 1 ${name}`);
-        press(ENTER);
-        press(CONTROL, 'a'.charCodeAt(0));
-        type('c');
-      }
-    }
+  await (await vi.waitFor(() => viewer(url), { timeout: 30_000 })).leave();
+  // The monitor clears its line a turn of QEMU's main loop after it gets a command or the focus. A visit outlasts that.
+  const visit = async (...chords: number[][]) => {
+    const { press, leave } = await viewer(url);
+    for (const chord of chords) press(...chord);
     await leave();
+  };
+  const keysOf = (text: string) => [...text].map((character) => [character.charCodeAt(0)]);
+  for (const number of '123456') {
+    await visit([CONTROL, ALT, number.charCodeAt(0)]);
+    for (const name of ['plain', 'switched']) {
+      await visit([ENTER]);
+      await visit(...keysOf(`pmemsave 0 1 ${name}`), [ENTER]);
+      await visit([CONTROL, 'a'.charCodeAt(0)], ...keysOf('c'));
+    }
   }
   child.kill();
   await ended;
@@ -60,6 +60,7 @@ test.each([
   ['', false],
   ['-vga none -serial vc -parallel vc', false],
   ['-monitor vc', true],
+  ['-serial mon:vc', true],
 ])('with "%s", keys on the page reach a monitor: %s', async (text, reaches) => {
   expect((await filesWritten(text.split(' ').filter(Boolean))).length > 0).toBe(reaches);
 });
